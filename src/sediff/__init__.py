@@ -1,0 +1,60 @@
+"""Generate 10 s, 12-lead ECGs from a clinical sentence, age, sex and heart rate."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that the command line starts without loading torch.
+_EXPORTS = {
+    "ECGPipelineOutput": "sediff.pipelines.output",
+    "ECGVAE": "sediff.models.vae",
+    "ExperienceIndex": "sediff.conditioning.experience",
+    "OfflineReportWriter": "sediff.conditioning.reports",
+    "OpenAIReportWriter": "sediff.conditioning.llm_reports",
+    "McSharrySimulator": "sediff.models.simulator",
+    "OpenAITextEncoder": "sediff.models.openai_encoder",
+    "RhythmModel": "sediff.models.rhythm",
+    "SEDiffPipeline": "sediff.pipelines.sediff",
+    "UNet1DConditional": "sediff.models.unet",
+    "read_ecg": "sediff.ecg.read",
+}
+__all__ = [
+    "ECGVAE",
+    "ECGPipelineOutput",
+    "ExperienceIndex",
+    "McSharrySimulator",
+    "OfflineReportWriter",
+    "OpenAIReportWriter",
+    "OpenAITextEncoder",
+    "RhythmModel",
+    "SEDiffPipeline",
+    "UNet1DConditional",
+    "read_ecg",
+]
+
+if TYPE_CHECKING:
+    from sediff.conditioning.experience import ExperienceIndex
+    from sediff.conditioning.llm_reports import OpenAIReportWriter
+    from sediff.conditioning.reports import OfflineReportWriter
+    from sediff.ecg.read import read_ecg
+    from sediff.models.openai_encoder import OpenAITextEncoder
+    from sediff.models.rhythm import RhythmModel
+    from sediff.models.simulator import McSharrySimulator
+    from sediff.models.unet import UNet1DConditional
+    from sediff.models.vae import ECGVAE
+    from sediff.pipelines.output import ECGPipelineOutput
+    from sediff.pipelines.sediff import SEDiffPipeline
+
+
+def __getattr__(name: str) -> Any:
+    if name == "ModelMixin":
+        # diffusers looks for a component's base class in the library that model_index.json names.
+        return import_module("diffusers").ModelMixin
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'sediff' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,5 @@
+import sys
+
+from sediff.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The signal itself: leads, the record type, filters, beats, file formats and plots."""

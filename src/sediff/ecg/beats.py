@@ -1,0 +1,145 @@
+"""Finding heartbeats in a 12-lead signal.
+
+The detectors of wfdb and neurokit2 read one lead, and miss beats where that lead is small, wide or
+negative. This one reads the energy of the QRS band in all leads, which has no sign.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from sediff.ecg.filters import band_pass, resample
+from sediff.ecg.leads import INDEPENDENT_LEADS
+
+# The beat window of SE-Diff Sec. 3.1, in seconds around the R peak.
+BEAT_BEFORE_S = 0.2
+BEAT_AFTER_S = 0.4
+
+_RATE = 100
+_FINE_RATE = 500
+_REFRACTORY_S = 0.19
+_QRS_HALF_WIDTH = 45  # samples at the fine rate
+_MAX_SHIFT = 20
+_SAME_SHAPE = 0.82
+
+
+@dataclass(frozen=True)
+class Beats:
+    """R-peak times in seconds, and for each whether its QRS differs from the record's usual one."""
+
+    times: np.ndarray
+    ectopic: np.ndarray
+
+    @property
+    def heart_rate(self) -> float:
+        """Beats a minute from the mean RR interval; NaN with fewer than two beats."""
+        if len(self.times) < 2:
+            return float("nan")
+        return float(60 * (len(self.times) - 1) / (self.times[-1] - self.times[0]))
+
+    def samples(self, sampling_rate: float, length: int) -> np.ndarray:
+        """The R peaks as indices into a signal of `length` samples."""
+        return np.minimum(np.rint(self.times * sampling_rate), length - 1).astype(np.int64)
+
+    def window(self, start_s: float, duration_s: float) -> "Beats":
+        """The beats of an excerpt, timed from its start."""
+        inside = (self.times >= start_s) & (self.times < start_s + duration_s)
+        return Beats(self.times[inside] - start_s, self.ectopic[inside])
+
+
+def detect_beats(signals: np.ndarray, sampling_rate: float) -> Beats:
+    """Find the beats of one record (12, samples) in mV. A flat or very short record has none."""
+    none = Beats(np.zeros(0), np.zeros(0, dtype=bool))
+    if signals.shape[-1] < sampling_rate:
+        return none
+    leads = resample(np.nan_to_num(signals[INDEPENDENT_LEADS]), sampling_rate, _RATE)
+    peaks = _pick_peaks(_qrs_envelope(leads))
+    if len(peaks) == 0:
+        return none
+    fine = resample(band_pass(leads, _RATE, (2.0, 35.0)), _RATE, _FINE_RATE)
+    times, ectopic = _align(fine, peaks * (_FINE_RATE // _RATE))
+    return Beats(times, ectopic).window(0.0, signals.shape[-1] / sampling_rate)
+
+
+def beat_windows(signals: np.ndarray, sampling_rate: float, times: np.ndarray) -> np.ndarray:
+    """Cut (beats, leads, samples) from 0.2 s before to 0.4 s after each R peak that lies whole inside."""
+    offsets = np.arange(-round(BEAT_BEFORE_S * sampling_rate), round(BEAT_AFTER_S * sampling_rate))
+    index = np.rint(np.asarray(times) * sampling_rate).astype(int)[:, None] + offsets
+    whole = (index[:, 0] >= 0) & (index[:, -1] < signals.shape[-1])
+    return signals[:, index[whole]].transpose(1, 0, 2)
+
+
+def _typical_height(envelope: np.ndarray) -> np.ndarray:
+    """The median of the maxima of 2 s stretches: a beat's height, whatever one artefact does."""
+    stretches = np.array_split(envelope, max(1, envelope.shape[-1] // (2 * _RATE)), axis=-1)
+    return np.median([stretch.max(axis=-1) for stretch in stretches], axis=0)
+
+
+def _qrs_envelope(leads: np.ndarray) -> np.ndarray:
+    energy = ndimage.gaussian_filter1d(band_pass(leads, _RATE, (6.0, 25.0)) ** 2, 0.03 * _RATE, axis=-1)
+    envelopes = np.sqrt(energy)
+    heights = _typical_height(envelopes)
+    alive = heights > max(0.004, 0.05 * heights.max())
+    if not alive.any():
+        return np.zeros(leads.shape[-1])
+    ranked = np.sort(envelopes[alive] / heights[alive, None], axis=0)
+    # A trimmed mean, so that a loose electrode cannot make a beat.
+    trim = len(ranked) // 4
+    return ranked[trim : len(ranked) - trim].mean(axis=0)
+
+
+def _pick_peaks(envelope: np.ndarray) -> np.ndarray:
+    height = _typical_height(envelope)
+    floor = np.percentile(envelope, 10)
+    padded = np.pad(envelope, 1, constant_values=floor)
+    peaks = signal.find_peaks(
+        padded, floor + 0.22 * (height - floor), distance=_REFRACTORY_S * _RATE, prominence=0.15 * height
+    )[0]
+    peaks = peaks - 1
+    # A much smaller peak shortly after a beat is its T wave, and shortly before it its P wave.
+    lag_s = (peaks[:, None] - peaks[None, :]) / _RATE
+    smaller = envelope[peaks][:, None] < 0.5 * np.minimum(envelope[peaks][None, :], height)
+    shadowed = (smaller & (lag_s > -0.3) & (lag_s < 0.4)).any(axis=1)
+    # At the edges the beat that casts the shadow may lie outside the record.
+    at_edge = (peaks < 0.35 * _RATE) | (peaks > len(envelope) - 0.25 * _RATE)
+    return peaks[~shadowed & ~(at_edge & (envelope[peaks] < 0.5 * height))]
+
+
+def _align(fine: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Put every beat of the usual shape on the same point of its QRS, and mark the others."""
+    margin = 2 * _QRS_HALF_WIDTH + _MAX_SHIFT
+    padded = np.pad(fine, ((0, 0), (margin, margin)))
+    offsets = np.arange(-_QRS_HALF_WIDTH, _QRS_HALF_WIDTH + 1)
+    shifts = np.arange(-_MAX_SHIFT, _MAX_SHIFT + 1)
+
+    def cut(centres: np.ndarray) -> np.ndarray:
+        return np.moveaxis(padded[:, centres[..., None] + offsets + margin], 0, -2)
+
+    def flat(complexes: np.ndarray) -> np.ndarray:
+        return complexes[..., ::3].reshape(*complexes.shape[:-2], -1)
+
+    def summit(complexes: np.ndarray) -> np.ndarray:
+        # A soft arg-max of the spatial magnitude does not jump between two nearly equal peaks.
+        weight = (complexes**2).sum(axis=-2) ** 3 + 1e-30
+        return (weight * offsets).sum(axis=-1) / weight.sum(axis=-1)
+
+    complexes = cut(peaks)
+    # match[i, s, j]: beat i, moved by shift s, against beat j; 1 only for equal shape and equal size.
+    moved, fixed = flat(cut(peaks[:, None] + shifts)), flat(complexes)
+    match = 2 * moved @ fixed.T / ((moved**2).sum(axis=-1)[..., None] + (fixed**2).sum(axis=-1) + 1e-12)
+    best = match.max(axis=1)
+    alike = (best > _SAME_SHAPE).sum(axis=0)
+    # In bigeminy two shapes are equally common; the usual one is the one that does not come early.
+    before = np.diff(peaks, prepend=peaks[0] - np.median(np.diff(peaks)) if len(peaks) > 1 else 0)
+    lateness = ((best > _SAME_SHAPE) * before[:, None]).sum(axis=0) / np.maximum(alike, 1)
+    usual = int(np.argmax(alike * lateness**2 * best.clip(_SAME_SHAPE).mean(axis=0)))
+
+    same = best[:, usual] > _SAME_SHAPE
+    same[usual] = True
+    aligned = peaks + shifts[match[:, :, usual].argmax(axis=1)]
+    centre = summit(np.median(cut(aligned[same]), axis=0))
+    cut_off = (peaks < _QRS_HALF_WIDTH) | (peaks >= fine.shape[-1] - _QRS_HALF_WIDTH)
+    positions = np.where(same, aligned + centre, peaks + summit(complexes))
+    keep = np.diff(positions, prepend=-np.inf) > 0.1 * _FINE_RATE
+    return positions[keep] / _FINE_RATE, (~same & ~cut_off)[keep]

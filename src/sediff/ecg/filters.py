@@ -1,0 +1,38 @@
+"""Zero-phase filters and resampling, along the last axis."""
+
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+BASELINE_CUTOFF_HZ = 0.5
+
+
+@cache
+def _butterworth(band_hz: float | tuple[float, float], kind: str, sampling_rate: float) -> np.ndarray:
+    return signal.butter(2, band_hz, kind, fs=sampling_rate, output="sos")
+
+
+def remove_baseline(signals: np.ndarray, sampling_rate: float) -> np.ndarray:
+    """High-pass at 0.5 Hz, forwards and backwards so that the ST segment keeps its shape."""
+    sos = _butterworth(BASELINE_CUTOFF_HZ, "highpass", sampling_rate)
+    # A mirror pad: the default odd pad turns a QRS at the edge into a step that rings for a second.
+    padding = min(signals.shape[-1] - 1, round(2 * sampling_rate))
+    return signal.sosfiltfilt(sos, signals, padtype="even", padlen=padding).astype(np.float32)
+
+
+def band_pass(signals: np.ndarray, sampling_rate: float, band_hz: tuple[float, float]) -> np.ndarray:
+    """Keep the frequencies within `band_hz`."""
+    return signal.sosfiltfilt(_butterworth(band_hz, "bandpass", sampling_rate), signals, padtype="even")
+
+
+def resample(signals: np.ndarray, from_rate: float, to_rate: float) -> np.ndarray:
+    """Change the sampling rate with an anti-aliasing polyphase filter."""
+    if from_rate == to_rate:
+        return signals
+    ratio = Fraction(to_rate / from_rate).limit_denominator(10_000)
+    resampled = signal.resample_poly(
+        signals, ratio.numerator, ratio.denominator, axis=-1, window=("kaiser", 7.0), padtype="edge"
+    )
+    return resampled.astype(np.float32)

@@ -1,0 +1,64 @@
+"""Reading WFDB records, also those whose published headers the wfdb package rejects."""
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import wfdb
+
+from sediff.ecg.raw import RawRecord
+from sediff.ecg.tables import read_text
+
+
+def header_parts(path: Path) -> tuple[list[list[str]], list[str]]:
+    """The fields of each of a header's lines, and its comments."""
+    lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
+    # wfdb drops every character outside ASCII, which would turn µV into V.
+    fields = [re.sub("[µμ]", "u", line).split() for line in lines if not line.startswith("#")]
+    return fields, [line.lstrip("# \t") for line in lines if line.startswith("#")]
+
+
+def has_georgia_2020_gain(fields: list[list[str]]) -> bool:
+    """The 2020 Challenge's Georgia headers give 4880/mV for the bytes that its 2021 headers give 1000/mV."""
+    return len(fields) > 1 and all(f[0].endswith(".mat") and f[2:3] == ["4880/mV"] for f in fields[1:])
+
+
+def read_wfdb(path: Path, gain: float | None = None) -> RawRecord:
+    """`gain`, in stored units per mV, replaces the header's gains, baselines and units."""
+    fields, comments = header_parts(path)
+    if not fields or len(fields[0]) < 2 or not fields[0][1].isdigit():
+        raise ValueError("its first line does not give a record name and a number of signals")
+    (name, count, *timing), *signals = fields
+    segmented = re.fullmatch(r"[^/]+/\d+", name) and all(
+        len(line) == 2 and "." not in line[0] for line in signals
+    )
+    if segmented:
+        record = wfdb.rdrecord(str(path.resolve().with_suffix("")), physical=gain is None)
+    else:
+        if len(signals) != int(count):
+            raise ValueError(f"its header announces {count} signals and describes {len(signals)}")
+        # The name and the date carry nothing that is needed; without a length, wfdb takes the file's.
+        first = ["record", count, *(timing[:1] if timing[1:2] == ["0"] else timing[:2])]
+        with tempfile.TemporaryDirectory() as folder:
+            record = wfdb.rdrecord(_staged(path, first, signals, Path(folder)), physical=gain is None)
+    if gain is None:
+        return RawRecord(record.p_signal.T, record.fs, record.sig_name, record.units, comments)
+    record.adc_gain, record.baseline = [gain] * record.n_sig, [0] * record.n_sig
+    return RawRecord(record.dac().T, record.fs, record.sig_name, ["mV"] * record.n_sig, comments)
+
+
+def _staged(path: Path, first: list[str], signals: list[list[str]], folder: Path) -> str:
+    """Write a clean header into `folder`, beside links to the signal files."""
+    staged = {name: f"signals{i}.dat" for i, name in enumerate(dict.fromkeys(line[0] for line in signals))}
+    for name, link in staged.items():
+        source = path.resolve().with_name(name.replace("\\", "/").rsplit("/", 1)[-1])
+        if not source.is_file():
+            raise ValueError(f"its signal file {source.name} is missing")
+        try:
+            (folder / link).symlink_to(source)
+        except OSError:
+            shutil.copyfile(source, folder / link)
+    lines = [first, *([staged[line[0]], *line[1:]] for line in signals)]
+    (folder / "record.hea").write_text("".join(" ".join(line) + "\n" for line in lines), encoding="utf-8")
+    return str(folder / "record")
