@@ -1,0 +1,1 @@
+"""What an ECG is generated from: statements, their wordings and patient metadata."""

@@ -1,0 +1,93 @@
+"""Age, sex and heart rate: checking them, and reading them from a prompt."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+AGE_RANGE = (0, 120)
+HEART_RATE_RANGE = (20, 300)
+
+_SEXES = {"f": "F", "female": "F", "woman": "F", "m": "M", "male": "M", "man": "M"}
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Age in years, sex as "F" or "M" and heart rate in bpm; None where not known."""
+
+    age: float | None = None
+    sex: str | None = None
+    heart_rate: float | None = None
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any] | None) -> "Metadata":
+        """Check what a user passed."""
+        if given is None:
+            return cls()
+        if not isinstance(given, Mapping):
+            raise TypeError(f"`metadata` must be a dict or a list of dicts, not {given!r}.")
+        keys = [field.name for field in fields(cls)]
+        if unknown := [key for key in given if key not in keys]:
+            raise ValueError(f"Unknown metadata key {unknown[0]!r}. The keys are {', '.join(keys)}.")
+        return cls(
+            _number("age", given.get("age"), AGE_RANGE, "years"),
+            parse_sex(given.get("sex")),
+            _number("heart_rate", given.get("heart_rate"), HEART_RATE_RANGE, "bpm"),
+        )
+
+    @classmethod
+    def of_row(cls, row: Mapping[str, Any]) -> "Metadata":
+        """Take the fields of a prepared dataset's row, as they are."""
+        return cls(row["age"], row["sex"], row["heart_rate"])
+
+    @classmethod
+    def from_text(cls, text: str) -> "Metadata":
+        """Read "74-year-old", "woman" and "110 bpm". A field stated in two ways is left unknown."""
+
+        def only(pattern: str, convert: Any) -> Any:
+            values = {convert(match) for match in re.findall(pattern, text, flags=re.IGNORECASE)}
+            return values.pop() if len(values) == 1 else None
+
+        number = r"(?<![\d.])(\d+(?:\.\d+)?)"
+        return cls.parse(
+            {
+                "age": only(number + r"[\s-]*(?:(?:years?|yrs?)[\s-]*old|y/?o)\b", float),
+                "sex": only(r"\b(female|male|woman|man)\b", parse_sex),
+                "heart_rate": only(number + r"\s*(?:bpm|beats? (?:per|a) minute|(?:beats)?/min)\b", float),
+            }
+        )
+
+    def completed_by(self, other: "Metadata") -> "Metadata":
+        """These values, and `other`'s where there are none."""
+        return Metadata(
+            other.age if self.age is None else self.age,
+            self.sex or other.sex,
+            self.heart_rate or other.heart_rate,
+        )
+
+
+def parse_sex(value: Any) -> str | None:
+    if value is None:
+        return None
+    if isinstance(value, str) and value.strip().lower() in _SEXES:
+        return _SEXES[value.strip().lower()]
+    reason = ""
+    if isinstance(value, Real) and value != value:
+        reason = " Leave an unknown sex out, rather than passing NaN."
+    elif isinstance(value, Real) or str(value).strip().isdigit():
+        reason = " A numeric sex is ambiguous: datasets disagree on which number is which."
+    raise ValueError(f'`sex` must be "F" or "M" ("female" or "male"), not {value!r}.{reason}')
+
+
+def _number(name: str, value: Any, bounds: tuple[int, int], unit: str) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"`{name}` must be a number of {unit}, not {value!r}.")
+    if math.isnan(value):
+        raise ValueError(f"`{name}` is NaN. Leave it out to have it filled in.")
+    if not bounds[0] <= float(value) <= bounds[1]:
+        raise ValueError(f"`{name}` must be between {bounds[0]} and {bounds[1]} {unit}, not {value}.")
+    return float(value)
