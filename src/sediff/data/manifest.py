@@ -1,0 +1,119 @@
+"""A user's own records, listed in a manifest table."""
+
+import math
+from pathlib import Path
+
+from sediff.conditioning.metadata import Metadata
+from sediff.conditioning.statements import STATEMENTS, find_statements
+from sediff.data.entries import Corpus, Entry
+from sediff.data.schema import SPLITS
+from sediff.ecg.read import find_record
+from sediff.ecg.tables import Table, column_key, is_missing, read_named_table
+
+METADATA_COLUMNS = {
+    "age": ("age_years", "alter"),
+    "sex": ("gender", "geschlecht"),
+    "heart_rate": ("hr", "bpm", "heart_rate_bpm", "hr_bpm", "ventricular_rate"),
+}
+COLUMNS = {
+    "path": ("file", "filename", "file_path", "datei"),
+    "text": ("report", "diagnosis", "prompt", "befund"),
+    **METADATA_COLUMNS,
+    "patient": ("patient_id", "subject", "subject_id"),
+    "labels": (),
+    "split": (),
+    "admission": ("admission_id", "hadm_id"),
+}
+_FOLDS = {"train": 1, "training": 1, "validation": 9, "valid": 9, "val": 9, "test": 10}
+
+
+def table_metadata(table: Table, columns: dict[str, int]) -> list[Metadata]:
+    """Age, sex and heart rate of each row, checked; an error names the line."""
+    numeric = [name for name in ("age", "heart_rate") if name in columns]
+    if (
+        "age" in columns
+        and (unit := table.header[columns["age"]].lower())
+        and any(u in unit for u in ("month", "day", "week"))
+    ):
+        raise ValueError(f"{table.path}: the column {table.header[columns['age']]!r} must be in years.")
+    if "age" in columns:
+        for row in table.rows:
+            row[columns["age"]] = (
+                "90" if row[columns["age"]].replace(" ", "") in (">89", "90+") else row[columns["age"]]
+            )
+    patients = []
+    for index, numbers in enumerate(table.numbers([columns[name] for name in numeric])):
+        given: dict[str, object] = {n: v for n, v in zip(numeric, numbers, strict=True) if not math.isnan(v)}
+        if "sex" in columns and not is_missing(sex := table.rows[index][columns["sex"]]):
+            given["sex"] = sex
+        try:
+            patients.append(Metadata.parse(given))
+        except ValueError as error:
+            raise ValueError(f"{table.where(index)}: {error}") from None
+    return patients
+
+
+def read_manifest(manifest: Path, root: Path) -> Corpus:
+    """Paths are relative to the manifest or to `root`. Without a `labels` column, they are read from the text."""
+    table, columns = read_named_table(manifest, COLUMNS, ("path", "text"))
+    corpus, seen = Corpus("manifest"), {}
+    if unused := [
+        cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()
+    ]:
+        corpus.notes.append((manifest.name, f"these columns are not used: {', '.join(unused)}"))
+    if "patient" not in columns:
+        corpus.notes.append(
+            (manifest.name, "it has no `patient` column, so each record counts as one patient")
+        )
+    for index, (row, metadata) in enumerate(zip(table.rows, table_metadata(table, columns), strict=True)):
+        cells = {name: row[position] for name, position in columns.items() if not is_missing(row[position])}
+        if "path" not in cells:
+            raise ValueError(f"{table.where(index)} has no path.")
+        record = cells["path"].replace("\\", "/")
+        if "split" in columns and cells.get("split", "").lower() not in _FOLDS:
+            raise ValueError(f"{table.where(index)}: `split` must be one of {', '.join(SPLITS)}.")
+        try:
+            path = _locate(record, manifest.parent, root)
+        except (OSError, ValueError) as error:
+            corpus.skipped.append((record, f"line {table.lines[index]}: {error}"))
+            continue
+        if (earlier := seen.setdefault(path.resolve(), table.lines[index])) != table.lines[index]:
+            corpus.skipped.append(
+                (record, f"line {table.lines[index]}: it is listed on line {earlier} already")
+            )
+            continue
+        if "text" not in cells:
+            corpus.skipped.append((record, f"line {table.lines[index]}: it has no text"))
+            continue
+        labels = _labels(cells["labels"]) if "labels" in cells else find_statements(cells["text"]).present
+        if not labels:
+            corpus.notes.append(
+                (record, "its text has no statement that sediff recognises, so it has no labels")
+            )
+        entry = Entry(
+            record,
+            cells["text"],
+            labels,
+            cells.get("patient", record),
+            path,
+            metadata.age,
+            metadata.sex,
+            metadata.heart_rate,
+            fold=_FOLDS.get(cells.get("split", "").lower()),
+            admission=cells.get("admission"),
+        )
+        corpus.entries.append(entry)
+    return corpus
+
+
+def _locate(record: str, beside: Path, root: Path) -> Path:
+    try:
+        return find_record(beside / record)
+    except FileNotFoundError:
+        return find_record(root / record)
+
+
+def _labels(cell: str) -> tuple[str, ...]:
+    """Statement codes, or the user's own class names, between commas, semicolons or bars."""
+    parts = [part.strip() for part in cell.replace(";", ",").replace("|", ",").split(",")]
+    return tuple(dict.fromkeys(p.upper() if p.upper() in STATEMENTS else p for p in parts if p))
