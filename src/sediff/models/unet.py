@@ -1,0 +1,207 @@
+"""The conditional denoiser (SE-Diff Appendix F)."""
+
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from diffusers import ConfigMixin, ModelMixin
+from diffusers.configuration_utils import register_to_config
+from diffusers.models.embeddings import get_timestep_embedding
+from diffusers.models.unets.unet_1d import UNet1DOutput
+from torch import Tensor, nn
+
+from sediff.models.condition import METADATA_FEATURES, SummaryEmbedding
+from sediff.models.layers import Attention, SelfAttention, film, group_norm, zeroed
+from sediff.models.limit_cycle import CYCLE_FEATURES, BeatMixer, cycle_features
+
+_SINUSOIDS = 64
+
+
+class _Block(nn.Module):
+    """Conv, GroupNorm, FiLM, SiLU, conv with a residual connection; then the attention asked for."""
+
+    def __init__(
+        self,
+        widths: tuple[int, int],
+        kernel_size: int,
+        embedding_dim: int,
+        heads: int,
+        self_attention: bool,
+        context_dim: int | None,
+    ) -> None:
+        super().__init__()
+        inputs, channels = widths
+        self.shortcut = nn.Identity() if inputs == channels else nn.Conv1d(inputs, channels, 1)
+        self.conv1 = nn.Conv1d(inputs, channels, kernel_size, padding=kernel_size // 2)
+        self.norm = group_norm(channels)
+        self.modulation = zeroed(nn.Linear(embedding_dim, 2 * channels))
+        self.conv2 = zeroed(nn.Conv1d(channels, channels, kernel_size, padding=kernel_size // 2))
+        self.self_attention = SelfAttention(channels, heads) if self_attention else None
+        self.cross_attention = Attention(channels, heads, context_dim) if context_dim else None
+
+    def forward(self, hidden: Tensor, embedding: Tensor, context: Tensor, mask: Tensor) -> Tensor:
+        modulated = film(self.norm(self.conv1(hidden)), self.modulation(embedding)[..., None])
+        hidden = self.shortcut(hidden) + self.conv2(F.silu(modulated))
+        if self.self_attention is not None:
+            hidden = self.self_attention(hidden)
+        if self.cross_attention is not None:
+            hidden = self.cross_attention(hidden, context, mask)
+        return hidden
+
+
+class UNet1DConditional(ModelMixin, ConfigMixin):
+    """A 1-D U-Net over ECG latents, conditioned on text, metadata and, optionally, the beats.
+
+    Args:
+        in_channels: Of the latent.
+        block_out_channels: The width of each resolution level; each level halves the length.
+        layers_per_block: Residual blocks in each level, on the way down and again on the way up.
+        kernel_size: Of the residual blocks; odd.
+        attention_heads: Of all attention.
+        self_attention_levels: Levels with self-attention, beside the bottleneck. Level 0 is the longest.
+        cross_attention_levels: Decoder levels with cross-attention, beside the bottleneck.
+        cross_attention_dim: The width of the text encoder's embeddings.
+        embedding_dim: The width of the vector behind FiLM.
+        cycle_stride: Limit-cycle samples (100 a second) to each latent step; 0 for no limit-cycle input.
+        beat_mixer_width, beat_mixer_layers, beat_mixer_dropout: Of the `BeatMixer`, which needs the limit
+            cycle. A width of 0 leaves it out.
+    """
+
+    @register_to_config
+    def __init__(
+        self,
+        in_channels: int = 32,
+        block_out_channels: Sequence[int] = (64, 96, 128),
+        layers_per_block: int = 1,
+        kernel_size: int = 3,
+        attention_heads: int = 4,
+        self_attention_levels: Sequence[int] = (),
+        cross_attention_levels: Sequence[int] = (),
+        cross_attention_dim: int = 112,
+        embedding_dim: int = 192,
+        cycle_stride: int = 8,
+        beat_mixer_width: int = 448,
+        beat_mixer_layers: int = 3,
+        beat_mixer_dropout: float = 0.1,
+    ) -> None:
+        super().__init__()
+        if kernel_size % 2 == 0:
+            raise ValueError(f"`kernel_size` must be odd, not {kernel_size}.")
+        if beat_mixer_width and not cycle_stride:
+            raise ValueError(
+                "The beat mixer needs the limit cycle: set `cycle_stride`, or `beat_mixer_width=0`."
+            )
+        widths = list(block_out_channels)
+        if outside := {*self_attention_levels, *cross_attention_levels} - set(range(len(widths))):
+            raise ValueError(
+                f"There is no level {min(outside)}: the U-Net has {len(widths)}, counted from 0."
+            )
+
+        def mlp(inputs: int, outputs: int) -> nn.Module:
+            return nn.Sequential(
+                nn.Linear(inputs, embedding_dim), nn.SiLU(), nn.Linear(embedding_dim, outputs)
+            )
+
+        def block(inputs: int, channels: int, attends: bool, reads_text: bool) -> _Block:
+            context_dim = cross_attention_dim if reads_text else None
+            return _Block(
+                (inputs, channels), kernel_size, embedding_dim, attention_heads, attends, context_dim
+            )
+
+        def level(index: int, inputs: int, reads_text: bool) -> nn.ModuleList:
+            sizes = [inputs] + [widths[index]] * (layers_per_block - 1)
+            return nn.ModuleList(
+                block(n, widths[index], index in self_attention_levels, reads_text) for n in sizes
+            )
+
+        self.time_embedding = mlp(_SINUSOIDS, embedding_dim)
+        self.summary_embedding = SummaryEmbedding(cross_attention_dim, embedding_dim)
+        self.metadata_embedding = mlp(METADATA_FEATURES, embedding_dim)
+        self.metadata_token = nn.Linear(embedding_dim, cross_attention_dim)
+        self.mix_embeddings = mlp(embedding_dim, embedding_dim)
+        self.conv_in = nn.Conv1d(in_channels * (2 if beat_mixer_width else 1), widths[0], 3, padding=1)
+        if cycle_stride:
+            self.cycle_in = nn.Conv1d(CYCLE_FEATURES, widths[0], cycle_stride, cycle_stride)
+        if beat_mixer_width:
+            self.beat_mixer = BeatMixer(
+                in_channels,
+                cycle_stride,
+                beat_mixer_width,
+                beat_mixer_layers,
+                embedding_dim,
+                beat_mixer_dropout,
+            )
+        steps = list(zip(widths, widths[1:], strict=False))
+        self.down = nn.ModuleList(level(i, width, False) for i, width in enumerate(widths))
+        self.downsample = nn.ModuleList(nn.Conv1d(a, b, 3, stride=2, padding=1) for a, b in steps)
+        self.middle = block(widths[-1], widths[-1], True, True)
+        self.upsample = nn.ModuleList(nn.Conv1d(b, a, 3, padding=1) for a, b in steps)
+        self.up = nn.ModuleList(level(i, 2 * w, i in cross_attention_levels) for i, w in enumerate(widths))
+        self.conv_out = zeroed(nn.Conv1d(widths[0], in_channels, 1))
+        # Much of any prediction is a multiple of the input, and of the mixer's estimate, set by the noise level.
+        self.gates = zeroed(nn.Linear(embedding_dim, 3 * in_channels))
+
+    def forward(
+        self,
+        sample: Tensor,
+        timestep: Tensor | float,
+        encoder_hidden_states: Tensor,
+        metadata: Tensor,
+        encoder_attention_mask: Tensor | None = None,
+        limit_cycle: Tensor | None = None,
+        return_dict: bool = True,
+    ) -> UNet1DOutput | tuple[Tensor]:
+        """Predict the scheduler's target for a noisy latent.
+
+        Args:
+            sample: (batch, in_channels, T).
+            timestep: One, or one for each of the batch.
+            encoder_hidden_states: (batch, tokens, cross_attention_dim); token 0 sums up the text.
+            metadata: (batch, 6), from `metadata_features`.
+            encoder_attention_mask: (batch, tokens), False on padding.
+            limit_cycle: (batch, 4, T x cycle_stride), from `limit_cycle`.
+        """
+        expected = (len(sample), 4, sample.shape[-1] * self.config.cycle_stride)
+        if self.config.cycle_stride and (limit_cycle is None or limit_cycle.shape != expected):
+            raise ValueError(f"This U-Net needs a `limit_cycle` of shape {expected}.")
+        timesteps = torch.as_tensor(timestep, device=sample.device).expand(len(sample))
+        patient = self.metadata_embedding(metadata.to(sample.dtype))
+        embedding = self.time_embedding(get_timestep_embedding(timesteps, _SINUSOIDS).to(sample.dtype))
+        embedding = embedding + patient + self.summary_embedding(encoder_hidden_states[:, 0])
+        embedding = embedding + self.mix_embeddings(embedding)
+
+        context = torch.cat([encoder_hidden_states, self.metadata_token(patient)[:, None]], dim=1)
+        if encoder_attention_mask is None:
+            encoder_attention_mask = sample.new_ones(encoder_hidden_states.shape[:2])
+        mask = F.pad(encoder_attention_mask.bool(), (0, 1), value=True)
+
+        beats, inputs = torch.zeros_like(sample), sample
+        if self.config.beat_mixer_width:
+            beats, description = self.beat_mixer(sample, limit_cycle, embedding)
+            inputs, embedding = torch.cat([sample, beats], dim=1), embedding + description
+        embedding = F.silu(embedding)
+        hidden = self.conv_in(inputs)
+        if self.config.cycle_stride and limit_cycle is not None:
+            hidden = hidden + self.cycle_in(cycle_features(limit_cycle).to(sample.dtype))
+
+        hidden = self._u(hidden, embedding, context, mask)
+        own, of_sample, of_beats = self.gates(embedding)[..., None].chunk(3, dim=1)
+        predicted = (1 + own) * self.conv_out(hidden) + of_sample * sample + (of_beats - 1) * beats
+        return UNet1DOutput(predicted) if return_dict else (predicted,)
+
+    def _u(self, hidden: Tensor, *condition: Tensor) -> Tensor:
+        skips = []
+        for index, blocks in enumerate(self.down):
+            if index:
+                hidden = self.downsample[index - 1](hidden)
+            for block in blocks.children():
+                hidden = block(hidden, *condition)
+            skips.append(hidden)
+        hidden = self.middle(hidden, *condition)
+        for index, skip in reversed(list(enumerate(skips))):
+            if index < len(self.upsample):
+                hidden = self.upsample[index](hidden.repeat_interleave(2, dim=-1)[..., : skip.shape[-1]])
+            hidden = torch.cat([hidden, skip], dim=1)
+            for block in self.up[index].children():
+                hidden = block(hidden, *condition)
+        return hidden
