@@ -1,0 +1,51 @@
+"""Options that several subcommands share."""
+
+import argparse
+from typing import Any
+
+BUNDLED_MODEL = "sediff-ptbxl"
+
+
+def add_read_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the files do not say, or say wrongly").add_argument
+    add("--source-rate", type=float, metavar="HZ", help="their sampling rate")
+    add("--unit", metavar="UNIT", help="V, mV or uV")
+    add("--leads", metavar="NAMES", help='their channels in order, as in I,II,V1,...; or "standard"')
+    add("--gain", type=float, help="for WFDB, the stored units per mV")
+
+
+def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("source_rate", "unit", "leads", "gain")}
+
+
+def add_writer_options(group: Any) -> None:
+    group.add_argument(
+        "--report-writer",
+        choices=["offline", "openai"],
+        default="offline",
+        help="openai sends statements, age, sex and rate to a server (default: offline)",
+    )
+    group.add_argument(
+        "--llm", default="gpt-4.1-mini", metavar="MODEL", help="for the openai writer (default: %(default)s)"
+    )
+    group.add_argument("--base-url", metavar="URL", help="an OpenAI-compatible server, for the openai writer")
+
+
+def report_writer(arguments: argparse.Namespace) -> Any:
+    """None for the offline one."""
+    if arguments.report_writer == "offline":
+        if arguments.base_url:
+            raise ValueError("--base-url needs --report-writer openai.")
+        return None
+    from sediff.conditioning.llm_reports import OpenAIReportWriter
+
+    return OpenAIReportWriter(arguments.llm, base_url=arguments.base_url)
+
+
+def quiet_loading() -> None:
+    """Loading takes a moment; its progress bars would be most of what a command prints."""
+    import diffusers
+    import transformers
+
+    diffusers.utils.logging.disable_progress_bar()
+    transformers.utils.logging.disable_progress_bar()

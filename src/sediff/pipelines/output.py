@@ -1,0 +1,91 @@
+"""What a pipeline returns."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from diffusers.utils import BaseOutput
+
+import sediff
+from sediff.ecg.provenance import provenance
+from sediff.ecg.record import ECGRecord
+
+
+@dataclass
+class ECGPipelineOutput(BaseOutput):
+    """A batch of generated ECGs. In a notebook it draws its first.
+
+    Attributes:
+        signals: float32 (batch, 12, samples) in mV.
+        sampling_rate: In Hz.
+        lead_names: I, II, III, aVR, aVL, aVF, V1-V6.
+        r_peaks: For each ECG, the sample indices of its beats.
+        ectopic: For each beat, whether its QRS differs from that ECG's usual one.
+        prompts: As given; None where embeddings were.
+        metadata: The age, sex and heart rate used, given or filled in.
+        seeds: Each makes its ECG again, with the same prompt, metadata and settings.
+        model: The checkpoint's name.
+        settings: For each ECG, the sampler and whatever else it was generated with.
+    """
+
+    signals: Any
+    sampling_rate: int | None = None
+    lead_names: list[str] | None = None
+    r_peaks: list[np.ndarray] | None = None
+    ectopic: list[np.ndarray] | None = None
+    prompts: list[str | None] | None = None
+    metadata: list[dict[str, Any]] | None = None
+    seeds: list[int] | None = None
+    model: str | None = None
+    settings: list[dict[str, Any]] | None = None
+
+    def record(self, index: int = 0) -> ECGRecord:
+        """One ECG, with comments that say how it was made."""
+        if "lead_names" not in self:
+            raise ValueError('This output holds latents. Generate with output_type="np" to get ECGs.')
+        facts = {
+            "prompt": self["prompts"][index],
+            **self["metadata"][index],
+            "seed": self["seeds"][index],
+            "model": self["model"],
+            **self["settings"][index],
+            "sediff": sediff.__version__,
+        }
+        return ECGRecord(
+            torch.as_tensor(self.signals[index]).cpu().numpy(),
+            self["sampling_rate"],
+            r_peaks=self["r_peaks"][index],
+            ectopic=self["ectopic"][index],
+            comments=provenance(facts),
+        )
+
+    def plot(self, index: int = 0, layout: str = "3x4") -> Any:
+        """Draw one ECG on paper, as "3x4" with a rhythm strip or as "12x1", and return the figure."""
+        from matplotlib import pyplot
+
+        from sediff.ecg.plot import draw_ecg
+
+        return draw_ecg(self.record(index), layout, pyplot.figure())
+
+    def save(self, path: str | Path, *, layout: str = "3x4", overwrite: bool = False) -> list[Path]:
+        """Write the ECGs in the format that the suffix names, and return the files written.
+
+        The suffixes are .hea (WFDB), .csv, .npz, .edf and .dcm for signals, and .png, .svg and .pdf for
+        pictures. A batch is numbered: af.hea becomes af_0.hea, af_1.hea and so on.
+        """
+        from sediff.ecg.write import write_ecgs
+
+        records = [self.record(index) for index in range(len(self.signals))]
+        return write_ecgs(records, path, layout=layout, overwrite=overwrite)
+
+    def _repr_png_(self) -> bytes | None:
+        from sediff.ecg.plot import draw_ecg
+
+        if "lead_names" not in self:
+            return None
+        buffer = io.BytesIO()
+        draw_ecg(self.record()).savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()

@@ -1,0 +1,107 @@
+"""Checking what a user asks for, and lining it up as one request for each ECG."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sediff.conditioning.metadata import HEART_RATE_RANGE, Metadata
+from sediff.ecg.beats import Beats
+from sediff.ecg.record import DURATION_S
+
+
+@dataclass(frozen=True)
+class Request:
+    """`prompt` is None where embeddings stand in for it; `row` is its place in the user's lists."""
+
+    row: int
+    prompt: str | None
+    metadata: Metadata
+    negative_prompt: str
+    report: str
+    beat_times: np.ndarray | None
+
+    def options(self) -> dict[str, Any]:
+        """The optional parts that were given, to be recorded with the ECG."""
+        times = [] if self.beat_times is None else self.beat_times.tolist()
+        parts = {"negative_prompt": self.negative_prompt, "report": self.report, "beat_times": times}
+        return {name: value for name, value in parts.items() if value}
+
+
+def _as_list(value: Any) -> list[Any] | None:
+    """None for a single value."""
+    if value is None or isinstance(value, str | bytes | Mapping) or not hasattr(value, "__len__"):
+        return None
+    return list(value)
+
+
+def line_up(
+    prompt: Any, metadata: Any, negative_prompt: Any, report: Any, beat_times: Any, embedded: int | None
+) -> list[Request]:
+    """Repeat single values to the length of the lists. `embedded` is the length of `prompt_embeds`."""
+    if (prompt is None) == (embedded is None):
+        raise ValueError("Pass either `prompt` or `prompt_embeds`, and not both.")
+    given = {"prompt": prompt, "metadata": metadata, "negative_prompt": negative_prompt, "report": report}
+    lists = {name: values for name, value in given.items() if (values := _as_list(value)) is not None}
+    if (times := _as_list(beat_times)) and not isinstance(times[0], Real):
+        lists["beat_times"] = times
+    lengths = {name: len(values) for name, values in lists.items()}
+    if embedded is not None and embedded != 1:
+        lengths["prompt_embeds"] = embedded
+    if len(set(lengths.values())) > 1:
+        found = " and ".join(f"`{name}` has {length}" for name, length in lengths.items())
+        raise ValueError(f"Lists must be of equal length, but {found}.")
+    count = max(lengths.values(), default=1)
+    if count == 0:
+        raise ValueError(f"`{next(iter(lengths))}` is an empty list.")
+
+    requests = []
+    for row in range(count):
+        values = {name: lists[name][row] if name in lists else one for name, one in given.items()}
+        try:
+            times = lists["beat_times"][row] if "beat_times" in lists else beat_times
+            requests.append(_request(row, values, times, needs_prompt=embedded is None))
+        except (TypeError, ValueError) as error:
+            raise (type(error)(f"Item {row}: {error}") if count > 1 else error) from None
+    return requests
+
+
+def _request(row: int, values: dict[str, Any], beat_times: Any, needs_prompt: bool) -> Request:
+    for name in ("prompt", "negative_prompt", "report"):
+        if not isinstance(values[name], str) and (
+            values[name] is not None or (name == "prompt" and needs_prompt)
+        ):
+            raise TypeError(f"`{name}` must be a string or a list of strings, not {values[name]!r}.")
+    metadata = Metadata.parse(values["metadata"])
+    times = None if beat_times is None else _checked_times(beat_times)
+    if times is not None:
+        rate = Beats(times, np.zeros(len(times), dtype=bool)).heart_rate
+        if metadata.heart_rate and abs(metadata.heart_rate - rate) > 1:
+            raise ValueError(
+                f"`beat_times` come at {rate:.0f} bpm, but `heart_rate` is {metadata.heart_rate:g}. Leave one out."
+            )
+        metadata = replace(metadata, heart_rate=rate)
+    return Request(
+        row, values["prompt"], metadata, values["negative_prompt"] or "", values["report"] or "", times
+    )
+
+
+def _checked_times(beat_times: Sequence[float]) -> np.ndarray:
+    try:
+        times = np.array(beat_times, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"`beat_times` must be numbers of seconds, not {beat_times!r}.") from None
+    if times.ndim != 1 or len(times) < 2:
+        raise ValueError("`beat_times` must list at least two R peaks, in seconds.")
+    if len(outside := times[~((times >= 0) & (times < DURATION_S))]):
+        raise ValueError(
+            f"`beat_times` are seconds from 0 to below {DURATION_S:g}, but one is {outside[0]:g}."
+        )
+    shortest_s, longest_s = 60 / HEART_RATE_RANGE[1], 60 / HEART_RATE_RANGE[0]
+    if np.diff(times).min() < shortest_s - 1e-6:
+        raise ValueError(f"`beat_times` must increase by at least {shortest_s:g} s from beat to beat.")
+    if np.diff(times).mean() > longest_s:
+        raise ValueError(f"`beat_times` come at less than {HEART_RATE_RANGE[0]} bpm.")
+    return times

@@ -1,0 +1,32 @@
+"""Noise schedules."""
+
+from typing import Any
+
+import numpy as np
+from diffusers import DDPMScheduler, DPMSolverMultistepScheduler
+
+_TRAIN_TIMESTEPS = 1000
+
+
+def wide_betas() -> list[float]:
+    """A cosine schedule stretched to σ = 2·tan(πt/2)^1.8, from 0.006 to 3,500.
+
+    A record repeats its beat a dozen times, so the beat's size is already settled at σ near 30, and the
+    mean beat still shows through at 100. A schedule that stops there gives low amplitudes.
+    """
+    sigmas = 2 * np.tan(np.pi / 2 * np.linspace(0.025, 0.99, _TRAIN_TIMESTEPS)) ** 1.8
+    signal_share = 1 / (1 + sigmas**2)
+    return [float(f"{beta:.6g}") for beta in 1 - signal_share / np.r_[1.0, signal_share[:-1]]]
+
+
+def make_scheduler(name: str) -> Any:
+    """ "wide" is the default preset's schedule and sampler, "paper" that of SE-Diff Appendix D."""
+    # Set even where the sampler has no such option: a scheduler swapped in with `from_config` would
+    # otherwise clip the latents to [-1, 1].
+    shared = {"num_train_timesteps": _TRAIN_TIMESTEPS, "clip_sample": False, "timestep_spacing": "trailing"}
+    if name == "wide":
+        config = {**shared, "trained_betas": wide_betas(), "prediction_type": "v_prediction"}
+        return DPMSolverMultistepScheduler.from_config(config)
+    if name == "paper":
+        return DDPMScheduler(**shared, beta_start=0.00085, beta_end=0.012, prediction_type="epsilon")
+    raise ValueError(f'The schedule must be "wide" or "paper", not {name!r}.')

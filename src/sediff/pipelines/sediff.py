@@ -1,0 +1,339 @@
+"""The SE-Diff pipeline: from a clinical sentence and metadata to a 12-lead ECG."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import torch
+from diffusers.utils.torch_utils import randn_tensor
+from torch import Tensor
+
+from sediff.conditioning.metadata import Metadata
+from sediff.conditioning.statements import allowed_rates
+from sediff.ecg.beats import Beats, detect_beats
+from sediff.ecg.filters import resample
+from sediff.ecg.leads import INDEPENDENT_LEADS, LEAD_NAMES, twelve_leads
+from sediff.ecg.record import DURATION_S
+from sediff.models.condition import metadata_features
+from sediff.models.limit_cycle import limit_cycle
+from sediff.models.rhythm import RhythmModel
+from sediff.models.simulator import McSharrySimulator
+from sediff.models.text import TextContext, encode_text, stack_contexts
+from sediff.models.unet import UNet1DConditional
+from sediff.models.vae import ECGVAE
+from sediff.pipelines.base import FORMAT_VERSION, ECGPipeline
+from sediff.pipelines.beat_plan import plan_beats
+from sediff.pipelines.output import ECGPipelineOutput
+from sediff.pipelines.prompt_checks import check_rate, check_words, understood_statements, warn
+from sediff.pipelines.requests import Request, line_up
+from sediff.pipelines.seeds import seeds_of
+
+Texts = str | Sequence[str] | None
+StepCallback = Callable[[Any, int, Tensor, dict[str, Tensor]], dict[str, Tensor] | None]
+
+
+class SEDiffPipeline(ECGPipeline):
+    """Generates 10 s, 12-lead ECGs by latent diffusion.
+
+    Args:
+        vae: Decodes latents to signals.
+        unet: The denoiser.
+        text_encoder: The bundled statement encoder, any transformers encoder, or an `OpenAITextEncoder`.
+        scheduler: Any diffusers scheduler on the noise schedule that the denoiser was trained with.
+        rhythm_model: Fills in metadata, and draws the beats for a denoiser that takes the limit cycle.
+        tokenizer: The text encoder's; an `OpenAITextEncoder` has none.
+        simulator: The calibrated simulator. Training uses it; sampling does not.
+        default_num_inference_steps, default_guidance_scale: What a call uses unless it says otherwise.
+        format_version: Of the saved pipeline.
+    """
+
+    model_cpu_offload_seq = "text_encoder->unet->vae"
+    _exclude_from_cpu_offload = ["rhythm_model", "simulator"]  # noqa: RUF012
+    _optional_components = ["tokenizer", "simulator"]  # noqa: RUF012
+    _callback_tensor_inputs = ["latents"]  # noqa: RUF012
+
+    def __init__(  # type: ignore[no-untyped-def]  # diffusers checks components against these annotations
+        self,
+        vae: ECGVAE,
+        unet: UNet1DConditional,
+        text_encoder,
+        scheduler,
+        rhythm_model: RhythmModel,
+        tokenizer=None,
+        simulator: McSharrySimulator | None = None,
+        default_num_inference_steps: int = 20,
+        default_guidance_scale: float = 1.5,
+        format_version: int = FORMAT_VERSION,
+    ) -> None:
+        super().__init__()
+        self.register_modules(
+            vae=vae,
+            unet=unet,
+            text_encoder=text_encoder,
+            tokenizer=tokenizer,
+            scheduler=scheduler,
+            rhythm_model=rhythm_model,
+            simulator=simulator,
+        )
+        self.register_to_config(
+            default_num_inference_steps=default_num_inference_steps,
+            default_guidance_scale=default_guidance_scale,
+            format_version=format_version,
+        )
+
+    def encode_prompt(self, prompt: str | Sequence[str]) -> TextContext:
+        """The pair (`prompt_embeds`, `prompt_attention_mask`) for one prompt or a list."""
+        return encode_text(self.text_encoder, self.tokenizer, [prompt] if isinstance(prompt, str) else prompt)
+
+    @torch.no_grad()
+    def __call__(
+        self,
+        prompt: Texts = None,
+        metadata: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
+        *,
+        num_inference_steps: int | None = None,
+        guidance_scale: float | None = None,
+        negative_prompt: Texts = None,
+        num_ecgs_per_prompt: int = 1,
+        generator: torch.Generator | Sequence[torch.Generator] | None = None,
+        report: Texts = None,
+        beat_times: Any = None,
+        sampling_rate: int = 500,
+        latents: Tensor | None = None,
+        prompt_embeds: Tensor | None = None,
+        prompt_attention_mask: Tensor | None = None,
+        output_type: str = "np",
+        return_dict: bool = True,
+        callback_on_step_end: StepCallback | None = None,
+        callback_on_step_end_tensor_inputs: Sequence[str] = ("latents",),
+    ) -> ECGPipelineOutput | tuple[Any]:
+        """Generate ECGs. The prompts, `metadata`, `report` and `beat_times` are each one value or a list.
+
+        Args:
+            prompt: The findings, in words.
+            metadata: `age` in years, `sex` ("F" or "M") and `heart_rate` in bpm. What is left out is read
+                from the prompt if it is there ("74-year-old woman", "110 bpm"), or else drawn to suit it.
+            num_inference_steps: Denoising steps; the checkpoint has a default.
+            guidance_scale: Of classifier-free guidance on the text; 1 is none. The checkpoint has a default.
+            negative_prompt: What guidance steers away from, in place of the empty prompt.
+            num_ecgs_per_prompt: ECGs for each prompt, next to each other in the output.
+            generator: One, or one for each ECG.
+            report: An experience report, the r of SE-Diff's c = (t, m, r).
+            beat_times: R-peak times in seconds, in place of the rhythm model's.
+            sampling_rate: Of the output, in Hz.
+            latents: The starting noise, (ECGs, channels, T).
+            prompt_embeds, prompt_attention_mask: From `encode_prompt`, in place of `prompt`.
+            output_type: "np", "pt" for a tensor, or "latent" for the denoised latents.
+            return_dict: False returns the tuple (signals,).
+            callback_on_step_end: Called as f(pipeline, step, timestep, {"latents": ...}) after each step; the
+                latents that it returns are used.
+            callback_on_step_end_tensor_inputs: Only "latents" is on offer.
+        """
+        steps = (
+            self.config.default_num_inference_steps if num_inference_steps is None else num_inference_steps
+        )
+        guidance = self.config.default_guidance_scale if guidance_scale is None else guidance_scale
+        self.check_inputs(steps, guidance, num_ecgs_per_prompt, sampling_rate, output_type, beat_times)
+        if unknown := set(callback_on_step_end_tensor_inputs) - set(self._callback_tensor_inputs):
+            raise ValueError(
+                f'`callback_on_step_end_tensor_inputs` can hold only "latents", not {sorted(unknown)}.'
+            )
+        embedded = (
+            None if prompt_embeds is None else self._given_context(prompt_embeds, prompt_attention_mask)
+        )
+        asked = line_up(
+            prompt, metadata, negative_prompt, report, beat_times, embedded and len(embedded.mask)
+        )
+        context, statements, stated = self._read_prompts(asked, embedded, guidance)
+
+        requests = [request for request in asked for _ in range(num_ecgs_per_prompt)]
+        rows = [request.row for request in requests]
+        context, statements = context.take(rows), [statements[row] for row in rows]
+        seeds = seeds_of(generator, len(requests))
+        summary = context.embeddings[:, 0]
+        patients = self.rhythm_model.fill_metadata(
+            summary,
+            [stated[row] for row in rows],
+            [np.random.default_rng([seed, 0]) for seed in seeds],
+            [allowed_rates(codes) for codes in statements],
+        )
+        beats = None
+        if self.unet.config.cycle_stride:
+            times = [request.beat_times for request in requests]
+            beats = plan_beats(self.rhythm_model, summary, patients, statements, seeds, times)
+
+        generators = [torch.Generator().manual_seed(seed) for seed in seeds]
+        latents = self.prepare_latents(generators, latents)
+        if guidance != 1:
+            context = stack_contexts([context, self.encode_prompt([r.negative_prompt for r in requests])])
+        latents = self._denoise(
+            latents, context, patients, beats, steps, guidance, generators, callback_on_step_end
+        )
+
+        settings = {
+            "scheduler": type(self.scheduler).__name__,
+            "steps": int(steps),
+            "guidance": float(guidance),
+        }
+        described = {
+            "prompts": [request.prompt for request in requests],
+            "metadata": [asdict(patient) for patient in patients],
+            "seeds": seeds,
+            "model": self.config.get("_name_or_path", type(self).__name__),
+            "settings": [settings | request.options() for request in requests],
+        }
+        decoded = (
+            {"signals": latents} if output_type == "latent" else self._decode(latents, beats, sampling_rate)
+        )
+        if output_type == "pt":
+            decoded["signals"] = torch.from_numpy(decoded["signals"]).to(latents.device)
+        self.maybe_free_model_hooks()
+        return ECGPipelineOutput(**decoded, **described) if return_dict else (decoded["signals"],)
+
+    def check_inputs(
+        self,
+        steps: int,
+        guidance: float,
+        per_prompt: int,
+        sampling_rate: int,
+        output_type: str,
+        beat_times: Any,
+    ) -> None:
+        counts = {
+            "num_inference_steps": steps,
+            "num_ecgs_per_prompt": per_prompt,
+            "sampling_rate": sampling_rate,
+        }
+        for name, value in counts.items():
+            if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+                raise ValueError(f"`{name}` must be a positive whole number, not {value!r}.")
+        if steps > (most := self.scheduler.config.num_train_timesteps):
+            raise ValueError(f"`num_inference_steps` can be at most {most}, not {steps}.")
+        if not isinstance(guidance, Real) or not 0 <= guidance < math.inf:
+            raise ValueError(f"`guidance_scale` must be a number from 0 up, not {guidance!r}.")
+        if output_type not in ("np", "pt", "latent"):
+            raise ValueError(f'`output_type` must be "np", "pt" or "latent", not {output_type!r}.')
+        if beat_times is not None and not self.unet.config.cycle_stride:
+            raise ValueError(
+                "This checkpoint's denoiser has no limit-cycle input, so it cannot follow `beat_times`."
+            )
+        if self.scheduler.config.get("clip_sample"):
+            raise ValueError(
+                "The scheduler has clip_sample=True, which flattens ECG latents. Build it with "
+                "`from_config(pipe.scheduler.config)`, or pass clip_sample=False."
+            )
+
+    def _given_context(self, embeds: Tensor, mask: Tensor | None) -> TextContext:
+        width = self.unet.config.cross_attention_dim
+        if not isinstance(embeds, Tensor) or embeds.ndim != 3 or embeds.shape[2] != width:
+            raise ValueError(
+                f"`prompt_embeds` must be a tensor (batch, tokens, {width}), from `encode_prompt`."
+            )
+        if mask is not None and mask.shape != embeds.shape[:2]:
+            raise ValueError(
+                f"`prompt_attention_mask` must be {tuple(embeds.shape[:2])}, not {tuple(mask.shape)}."
+            )
+        mask = embeds.ne(0).any(dim=-1) if mask is None else mask.bool()
+        return TextContext(
+            embeds.to(self._execution_device, self.unet.dtype), mask.to(self._execution_device)
+        )
+
+    def _read_prompts(
+        self, requests: Sequence[Request], embedded: TextContext | None, guidance: float
+    ) -> tuple[TextContext, list[list[str]], list[Metadata]]:
+        """For each request: its context, the statements understood, and the metadata given or in the text."""
+        encoder, tokenizer = self.text_encoder, self.tokenizer
+        if embedded is None:
+            context = self.encode_prompt([request.prompt or "" for request in requests])
+        else:
+            context = embedded.take([request.row % len(embedded.mask) for request in requests])
+        statements, patients = [], []
+        for request, summary in zip(requests, context.embeddings[:, 0], strict=True):
+            codes = understood_statements(encoder, tokenizer, request.prompt, summary)
+            patient = request.metadata.completed_by(in_text := Metadata.from_text(request.prompt or ""))
+            for field, value in asdict(in_text).items():
+                used = getattr(patient, field)
+                if value is not None and (used != value if field == "sex" else abs(used - value) > 1):
+                    warn(
+                        f"The prompt gives {field} {value}, but the metadata gives {used}, which is used.",
+                        depth=0,
+                    )
+            if patient.heart_rate:
+                check_rate(patient.heart_rate, codes, self.rhythm_model.config.heart_rate_range)
+            if request.negative_prompt and guidance == 1:
+                warn("`negative_prompt` has no effect at `guidance_scale=1`.", depth=0)
+            for name in ("prompt", "negative_prompt", "report"):
+                if text := getattr(request, name):
+                    check_words(encoder, tokenizer, text, name.replace("_", " "))
+            statements.append(codes)
+            patients.append(patient)
+        if any(request.report for request in requests):
+            reports = self.encode_prompt([request.report for request in requests])
+            given = reports.mask.new_tensor([[bool(request.report)] for request in requests])
+            context = context.followed_by(TextContext(reports.embeddings, reports.mask & given))
+        return context, statements, patients
+
+    def prepare_latents(self, generators: list[torch.Generator], latents: Tensor | None = None) -> Tensor:
+        length = self.vae.latent_length(round(DURATION_S * self.vae.config.sampling_rate))
+        shape = (len(generators), self.unet.config.in_channels, length)
+        if latents is None:
+            return randn_tensor(shape, generators, self._execution_device, torch.float32)
+        if tuple(latents.shape) != shape:
+            raise ValueError(f"`latents` must have shape {shape}, not {tuple(latents.shape)}.")
+        return latents.to(self._execution_device, torch.float32)
+
+    def _denoise(
+        self,
+        latents: Tensor,
+        context: TextContext,
+        patients: Sequence[Metadata],
+        beats: Sequence[Beats] | None,
+        steps: int,
+        guidance: float,
+        generators: list[torch.Generator],
+        callback: StepCallback | None,
+    ) -> Tensor:
+        """The scheduler works in float32, whatever the denoiser's precision."""
+        device, dtype, copies = latents.device, self.unet.dtype, 1 if guidance == 1 else 2
+        condition = {
+            "encoder_hidden_states": context.embeddings.to(device, dtype),
+            "encoder_attention_mask": context.mask.to(device),
+            "metadata": metadata_features(list(patients) * copies).to(device),
+        }
+        if beats is not None:
+            cycle = limit_cycle(beats, latents.shape[-1] * self.unet.config.cycle_stride)
+            condition["limit_cycle"] = cycle.repeat(copies, 1, 1).to(device)
+        self.scheduler.set_timesteps(steps, device=device)
+        stochastic = "generator" in inspect.signature(self.scheduler.step).parameters
+        options = {"generator": generators} if stochastic else {}
+        latents = latents * self.scheduler.init_noise_sigma
+        for step, timestep in enumerate(self.progress_bar(self.scheduler.timesteps)):
+            inputs = self.scheduler.scale_model_input(latents, timestep).repeat(copies, 1, 1)
+            predicted = self.unet(inputs.to(dtype), timestep, **condition).sample.float()
+            if copies == 2:
+                conditional, unconditional = predicted.chunk(2)
+                predicted = unconditional + guidance * (conditional - unconditional)
+            latents = self.scheduler.step(predicted, timestep, latents, **options).prev_sample
+            if callback is not None:
+                latents = (callback(self, step, timestep, {"latents": latents}) or {}).get("latents", latents)
+        return latents
+
+    def _decode(self, latents: Tensor, beats: Sequence[Beats] | None, sampling_rate: int) -> dict[str, Any]:
+        native_rate = self.vae.config.sampling_rate
+        decoded = self.vae.decode(self.vae.denormalize(latents).to(self.vae.dtype)).sample
+        native = decoded[:, INDEPENDENT_LEADS, : round(DURATION_S * native_rate)].float().cpu().numpy()
+        # The limb leads are derived last, in float32, so that the identities hold at any precision.
+        signals = twelve_leads(resample(native, native_rate, sampling_rate))
+        if beats is None:
+            beats = [detect_beats(record, sampling_rate) for record in signals]
+        return {
+            "signals": signals,
+            "sampling_rate": int(sampling_rate),
+            "lead_names": list(LEAD_NAMES),
+            "r_peaks": [found.samples(sampling_rate, signals.shape[-1]) for found in beats],
+            "ectopic": [found.ectopic for found in beats],
+        }

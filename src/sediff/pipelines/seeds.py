@@ -1,0 +1,30 @@
+"""One seed for each ECG, so that no ECG depends on the others in its batch."""
+
+from collections.abc import Sequence
+
+import torch
+
+_SEED_LIMIT = 2**53  # Exact in JSON, and in a spreadsheet's doubles.
+
+
+def _next_seed(generator: torch.Generator | None) -> int:
+    device = "cpu" if generator is None else generator.device
+    untouched = generator is not None and torch.equal(
+        generator.get_state(), torch.Generator(device).manual_seed(generator.initial_seed()).get_state()
+    )
+    drawn = int(torch.randint(_SEED_LIMIT, (), generator=generator, device=device))
+    return generator.initial_seed() if generator is not None and untouched else drawn
+
+
+def seeds_of(generator: torch.Generator | Sequence[torch.Generator] | None, count: int) -> list[int]:
+    """A freshly seeded generator gives its own seed, and after that random ones.
+
+    So the seed recorded with any ECG makes that ECG again, through `torch.Generator().manual_seed(seed)`.
+    """
+    generators = list(generator) if isinstance(generator, list | tuple) else [generator] * count
+    if len(generators) != count:
+        raise ValueError(f"`generator` is a list of {len(generators)}, but {count} ECGs are asked for.")
+    for each in generators:
+        if each is not None and not isinstance(each, torch.Generator):
+            raise TypeError(f"`generator` must be like `torch.Generator().manual_seed(0)`, not {each!r}.")
+    return [_next_seed(each) for each in generators]  # type: ignore[arg-type]

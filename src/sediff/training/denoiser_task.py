@@ -1,0 +1,135 @@
+"""Training the denoiser (SE-Diff Eq. 17)."""
+
+import random
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from diffusers import DDPMScheduler
+from diffusers.training_utils import compute_snr
+
+from sediff.conditioning.metadata import Metadata
+from sediff.ecg.plot import draw_ecg
+from sediff.losses.vae import mean_squared_error
+from sediff.models.condition import metadata_features
+from sediff.models.limit_cycle import limit_cycle
+from sediff.models.text import encode_text
+from sediff.training.batches import RecordSampler
+from sediff.training.prompts import PromptWriter
+from sediff.training.task import Step, Task
+
+
+@dataclass(frozen=True)
+class DenoiserObjective:
+    """
+    Attributes:
+        crops_s: Each batch is cut to one of these lengths. Short ones show more patients per second of
+            training; validation uses the longest.
+        unconditional_share: Of prompts replaced by the empty one, for classifier-free guidance.
+        report_share: Of batches conditioned on an experience report as well; the rest drop it.
+        min_snr_gamma: γ of min-SNR weighting (Hang et al. 2023); None weighs all timesteps alike.
+        euler_weight, inter_lead_weight: λ and γ of Eq. 23; 0 leaves the hook out.
+    """
+
+    crops_s: tuple[float, ...] = (4.96, 9.92)
+    unconditional_share: float = 0.1
+    report_share: float = 0.06
+    min_snr_gamma: float | None = None
+    euler_weight: float = 1e-4
+    inter_lead_weight: float = 1e-4
+
+
+class DenoiserTask(Task):
+    """Hooks can read these `values` of a step:
+
+    - `predicted_latents`: Eq. 24's estimate of z0, at the decoder's scale, with gradients;
+    - `latents` and `signals`: the true z0 and the ECG it encodes;
+    - `signal_share`: ᾱ_t of each record, near 0 where the estimate is mostly a guess;
+    - `rows`: the dataset's rows, without their signals.
+    """
+
+    def __init__(
+        self, pipeline: Any, sampler: RecordSampler, writer: PromptWriter, objective: DenoiserObjective
+    ) -> None:
+        super().__init__()
+        self.model, self.vae, self.text_encoder = pipeline.unet, pipeline.vae, pipeline.text_encoder
+        self.pipeline, self.sampler, self.writer, self.objective = pipeline, sampler, writer, objective
+        self.scheduler = DDPMScheduler.from_config(pipeline.scheduler.config)
+
+    def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
+        objective, chance = self.objective, random.Random(int(rng.integers(2**62)))
+        records = self.sampler.draw(size, rng, validation)
+        crop_s = max(objective.crops_s) if validation else chance.choice(objective.crops_s)
+        signals, beats = self.sampler.crops(records, self.vae.config.sampling_rate, crop_s, rng)
+
+        prompts = [self.writer.prompt(row, chance) for row in records.rows]
+        reports = None
+        if chance.random() < objective.report_share:
+            reports = [self.writer.paragraph(row, chance) for row in records.rows]
+            if chance.random() < 0.35:
+                prompts, reports = reports, None
+        else:
+            prompts = ["" if chance.random() < objective.unconditional_share else text for text in prompts]
+        context = encode_text(self.text_encoder, self.pipeline.tokenizer, prompts)
+        if reports:
+            context = context.followed_by(encode_text(self.text_encoder, self.pipeline.tokenizer, reports))
+
+        cycle_samples = self.vae.latent_length(signals.shape[-1]) * self.model.config.cycle_stride
+        # One timestep from each stratum: a batch that covers every noise level gives a steadier gradient.
+        levels = (rng.permutation(size) + rng.random(size)) / size
+        return {
+            "signals": signals,
+            "context": context,
+            "metadata": metadata_features([Metadata.of_row(row) for row in records.rows]),
+            "cycle": limit_cycle(beats, cycle_samples) if cycle_samples else None,
+            "timesteps": torch.from_numpy(levels * self.scheduler.config.num_train_timesteps).long(),
+            "records": records,
+        }
+
+    def forward(self, batch: dict[str, Any]) -> Step:
+        timesteps, context = batch["timesteps"], batch["context"]
+        with torch.no_grad():
+            latents = self.vae.encode(batch["signals"]).latent_dist.mode().float()
+        clean = self.vae.normalize(latents)
+        noise = torch.randn_like(clean)
+        noisy = self.scheduler.add_noise(clean, noise, timesteps)
+        predicted = self.model(
+            noisy, timesteps, context.embeddings, batch["metadata"], context.mask, batch["cycle"]
+        ).sample.float()
+
+        snr = compute_snr(self.scheduler, timesteps)
+        share = snr / (1 + snr)
+        alpha, sigma = share.sqrt()[:, None, None], (1 + snr).rsqrt()[:, None, None]
+        if self.scheduler.config.prediction_type == "v_prediction":
+            target, estimate, implied = (
+                alpha * noise - sigma * clean,
+                alpha * noisy - sigma * predicted,
+                snr + 1,
+            )
+        else:
+            target, estimate, implied = noise, (noisy - sigma * predicted) / alpha, snr
+        errors = mean_squared_error(predicted, target)
+        gamma = self.objective.min_snr_gamma
+        loss = (errors if gamma is None else errors * snr.clamp(max=gamma) / implied).mean()
+        values = {
+            "predicted_latents": self.vae.denormalize(estimate),
+            "latents": latents,
+            "signals": batch["signals"],
+            "signal_share": share,
+            "rows": batch["records"].rows,
+        }
+        return Step(loss, {"denoising": errors.mean()}, values)
+
+    def figure(self) -> Any:
+        """A sample for the first validation record's text."""
+        row = self.sampler.validation.rows[0]
+        embeds, mask = self.pipeline.encode_prompt(row["text"])
+        output = self.pipeline(
+            prompt_embeds=embeds,
+            prompt_attention_mask=mask,
+            num_inference_steps=min(50, self.pipeline.config.default_num_inference_steps),
+            generator=torch.Generator().manual_seed(0),
+        )
+        output["prompts"] = [row["text"]]
+        return draw_ecg(output.record())

@@ -1,0 +1,55 @@
+"""The simulator's losses as hooks on the denoiser's training (SE-Diff Eq. 23)."""
+
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from sediff.losses.simulator import euler_loss, inter_lead_loss
+from sediff.models.simulator import McSharrySimulator, beat_forcing, shaping_label
+from sediff.models.vae import ECGVAE
+from sediff.training.task import LossHook, Step
+
+
+def simulator_hooks(
+    vae: ECGVAE, simulator: McSharrySimulator, euler_weight: float, inter_lead_weight: float
+) -> list[LossHook]:
+    """The Euler and the inter-lead hook, each unless its weight is 0.
+
+    The paper applies them to the encoder's z0, where they have no gradient for the denoiser. These act on
+    the denoiser's estimate of z0, through the frozen beat decoder, and fade out with the signal share.
+    """
+    rate, classes = vae.config.sampling_rate, list(simulator.config.class_names)
+
+    @cache
+    def forcing_of(label: str, heart_rate: int) -> Tensor:
+        waves = simulator.waves[classes.index(label)].detach().float()
+        return beat_forcing(waves, waves.new_tensor([heart_rate]), rate)
+
+    def decode(step: Step) -> tuple[Tensor, Tensor, Tensor]:
+        rows = step.values["rows"]
+        labels = [shaping_label(row["labels"], classes) if row["heart_rate"] else None for row in rows]
+        beat = vae.decode_beat(step.values["predicted_latents"]).float()
+        forcings = [
+            forcing_of(label or classes[0], round(row["heart_rate"] or 60))
+            for label, row in zip(labels, rows, strict=True)
+        ]
+        # A record without a calibrated class, or without beats, is skipped.
+        weights = step.values["signal_share"] * beat.new_tensor([label is not None for label in labels])
+        return beat, torch.stack(forcings).to(beat), weights
+
+    def hook(loss: Callable[[Tensor, Tensor, float], Tensor]) -> Callable[[Step], Tensor]:
+        def weighted(step: Step) -> Tensor:
+            if "simulated_beat" not in step.values:
+                step.values["simulated_beat"] = decode(step)
+            beat, forcing, weights = step.values["simulated_beat"]
+            return weights * loss(beat, forcing, rate)
+
+        return weighted
+
+    hooks = [
+        LossHook("euler", euler_weight, hook(euler_loss)),
+        LossHook("inter_lead", inter_lead_weight, hook(inter_lead_loss)),
+    ]
+    return [hook for hook in hooks if hook.weight]

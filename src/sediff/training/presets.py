@@ -1,0 +1,95 @@
+"""Named configurations of SE-Diff's networks and of their training."""
+
+import dataclasses
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sediff.training.calibration import CalibrationSettings
+from sediff.training.denoiser_task import DenoiserObjective
+from sediff.training.settings import LoopSettings
+from sediff.training.vae_task import VAEObjective
+
+LOOP_STAGES = ("vae", "text", "rhythm", "denoiser")
+
+
+@dataclass(frozen=True)
+class Preset:
+    """The defaults are the `default` preset. The four `*_config` fields are constructor arguments."""
+
+    vae_config: dict[str, Any] = field(default_factory=dict)
+    text_config: dict[str, Any] = field(default_factory=lambda: {"width": 112, "layers": 3})
+    rhythm_config: dict[str, Any] = field(default_factory=dict)
+    unet_config: dict[str, Any] = field(default_factory=dict)
+    schedule: str = "wide"
+    num_inference_steps: int = 20
+    guidance_scale: float = 1.5
+    rare_label_boost: float = 3.0
+    vae_objective: VAEObjective = field(default_factory=VAEObjective)
+    denoiser_objective: DenoiserObjective = field(default_factory=DenoiserObjective)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    vae: LoopSettings = LoopSettings(8000, 16, 1.5e-3, validate_every=1000)
+    text: LoopSettings = LoopSettings(3000, 48, 3e-3, ema_decay=0.99)
+    rhythm: LoopSettings = LoopSettings(2500, 64, 3e-3, ema_decay=0.99)
+    denoiser: LoopSettings = LoopSettings(20_000, 32, 1.5e-3, ema_decay=0.999, validate_every=1000)
+
+
+_DEFAULT = Preset()
+# Appendix D: 200 epochs of MIMIC-IV-ECG at a global batch of 4096, with early stopping.
+_PAPER_LOOP = LoopSettings(
+    39_000, 256, 1e-4, 0.1, gradient_accumulation_steps=16, ema_decay=0.999, patience=10
+)
+
+PRESETS = {
+    "default": _DEFAULT,
+    "paper": Preset(
+        vae_config={
+            "sampling_rate": 500,
+            "latent_channels": 4,
+            "strides": (5, 2, 2, 2),
+            "block_out_channels": (64, 128, 256, 256),
+            "attention_heads": 8,
+            "linear_path": False,
+            "beat_decoder_width": 256,
+            "pad_to_multiple": 128,
+        },
+        unet_config={
+            "block_out_channels": (128, 128, 128, 128, 256, 256, 256),
+            "kernel_size": 7,
+            "attention_heads": 8,
+            "self_attention_levels": (3, 4, 5, 6),
+            "cross_attention_levels": (0, 1),
+            "embedding_dim": 256,
+            "cycle_stride": 0,
+            "beat_mixer_width": 0,
+        },
+        schedule="paper",
+        num_inference_steps=1000,
+        guidance_scale=2.0,
+        rare_label_boost=1.0,
+        vae_objective=VAEObjective(kl_weight=1e-3, beat_trains_encoder=True, crop_s=10.0, whitening=1.0),
+        denoiser_objective=DenoiserObjective(crops_s=(10.0,), report_share=0.5),
+        vae=_PAPER_LOOP,
+        denoiser=_PAPER_LOOP,
+    ),
+}
+
+# For the demonstration on simulated records.
+DEMO_STEPS = {"vae": 300, "text": 200, "rhythm": 300, "denoiser": 400}
+
+
+def with_setting(settings: Any, path: str, value: Any) -> Any:
+    """A copy of a preset with one dotted `path` changed, such as "denoiser.max_steps"."""
+    name, _, rest = path.partition(".")
+    if isinstance(settings, dict):
+        return {**settings, path: value}
+    known = [each.name for each in dataclasses.fields(settings)] if dataclasses.is_dataclass(settings) else []
+    if name not in known:
+        raise ValueError(
+            f"There is no setting {name!r} here. The settings are: {', '.join(known) or 'none'}."
+        )
+    current = getattr(settings, name)
+    if rest:
+        value = with_setting(current, rest, value)
+    elif dataclasses.is_dataclass(current) or (isinstance(value, str) and not isinstance(current, str)):
+        raise ValueError(f"The setting {name!r} cannot be {value!r}; it is now {current!r}.")
+    return replace(settings, **{name: value})

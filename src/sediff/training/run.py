@@ -1,0 +1,155 @@
+"""Running SE-Diff's stages in order, into one folder that ends as a pipeline."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import datasets
+import torch
+import transformers
+from accelerate import Accelerator
+
+import sediff
+from sediff.data.schema import Records, load_prepared
+from sediff.pipelines.sediff import SEDiffPipeline
+from sediff.training.batches import RecordSampler
+from sediff.training.presets import PRESETS, Preset
+from sediff.training.stages import Components, Stages, assemble
+from sediff.training.task import LossHook
+
+# For each stage, in order: the components that it makes, and the stages that it needs.
+STAGES = {
+    "vae": (("vae",), ()),
+    "calibration": (("simulator",), ()),
+    "text": (("text_encoder", "tokenizer"), ()),
+    "rhythm": (("rhythm_model",), ("text",)),
+    "denoiser": (("unet",), ("vae", "calibration", "text", "rhythm")),
+}
+# New weights for one of these leave the stages that need it out of date.
+_DEFINE_THE_INPUTS = ("vae", "text")
+
+
+def train_sediff(
+    data: str | Path | datasets.Dataset,
+    out: str | Path,
+    *,
+    preset: str | Preset = "default",
+    stages: Sequence[str] | None = None,
+    init_from: str | Path | None = None,
+    text_encoder: str | None = None,
+    hooks: Sequence[LossHook] = (),
+    accelerator: Accelerator | None = None,
+    seed: int = 0,
+) -> SEDiffPipeline | None:
+    """Train SE-Diff into the folder `out`. Called again, it skips finished stages and resumes the rest.
+
+    Args:
+        data: A folder from `sediff prepare`, or a dataset of that schema.
+        preset: "default", "paper" or a `Preset`.
+        stages: Of vae, calibration, text, rhythm and denoiser. All by default; when fine-tuning, the last two.
+        init_from: A pipeline to fine-tune. Its architecture and noise schedule replace the preset's.
+        text_encoder: A transformers encoder's folder or Hub id, or "openai:MODEL", used frozen in place of
+            training a statement encoder.
+        hooks: Extra losses for the denoiser.
+
+    Returns:
+        The pipeline, which is also saved in `out`; None while a stage is still to be run.
+    """
+    if isinstance(preset, str) and preset not in PRESETS:
+        raise ValueError(f"There is no preset {preset!r}. The presets are {', '.join(PRESETS)}.")
+    settings = PRESETS[preset] if isinstance(preset, str) else preset
+    asked = list(stages or (("rhythm", "denoiser") if init_from else STAGES))
+    if unknown := [stage for stage in asked if stage not in STAGES]:
+        raise ValueError(f"There is no stage {unknown[0]!r}. The stages are {', '.join(STAGES)}.")
+    if init_from and text_encoder:
+        raise ValueError(
+            "A checkpoint's denoiser fits only its own text encoder: pass `init_from` or `text_encoder`."
+        )
+    accelerator = accelerator or Accelerator()
+    out, start = Path(out), SEDiffPipeline.from_pretrained(init_from) if init_from else None
+    folder = out / "training"
+    if not folder.is_dir() and out.is_dir() and any(out.iterdir()):
+        raise FileExistsError(f"{out} holds other files. Train into a new folder.")
+    sampler = _sampler(data if isinstance(data, datasets.Dataset) else load_prepared(data), settings)
+    runner = Stages(settings, sampler, folder, accelerator, seed, start, text_encoder, hooks)
+    store = _Store(folder, start)
+
+    for stage in (stage for stage in STAGES if stage in asked):
+        if store.trained(stage):
+            accelerator.print(f"Stage {stage} is finished already.")
+            continue
+        if missing := [other for other in STAGES[stage][1] if not store.available(other)]:
+            raise ValueError(f"Stage {stage} needs these stages first: {', '.join(missing)}.")
+        accelerator.wait_for_everyone()
+        folder.mkdir(parents=True, exist_ok=True)
+        torch.manual_seed(seed)
+        made = getattr(runner, stage)(store.load(STAGES[stage][1]))
+        if accelerator.is_main_process:
+            store.save(stage, made)
+        accelerator.wait_for_everyone()
+
+    if missing := [stage for stage in STAGES if not store.available(stage)]:
+        accelerator.print(f"Still to run before {out} is a pipeline: {', '.join(missing)}.")
+        return None
+    pipeline = assemble(store.load(list(STAGES)), settings, start)
+    if accelerator.is_main_process:
+        for component in pipeline.components.values():
+            _forget_path(component)
+        pipeline.save_pretrained(str(out))
+    accelerator.wait_for_everyone()
+    return pipeline
+
+
+def _sampler(dataset: datasets.Dataset, preset: Preset) -> RecordSampler:
+    train, validation = Records.of(dataset, "train"), Records.of(dataset, "validation")
+    for name, records in (("train", train), ("validation", validation)):
+        if not len(records):
+            raise ValueError(
+                f"The dataset has no record in its {name} split; it needs at least three patients."
+            )
+    return RecordSampler(train, validation, preset.rare_label_boost)
+
+
+def _forget_path(component: Any) -> None:
+    """diffusers would save where on this machine a component was loaded from."""
+    if hasattr(component, "_internal_dict"):
+        kept = {name: value for name, value in component.config.items() if name != "_name_or_path"}
+        component._internal_dict = type(component.config)(kept)
+
+
+class _Store:
+    """The results of finished stages, each in `<stage>/result`, with the starting checkpoint behind them."""
+
+    def __init__(self, folder: Path, start: SEDiffPipeline | None) -> None:
+        self.folder, self.start = folder, start
+
+    def trained(self, stage: str) -> bool:
+        return (self.folder / stage / "result").is_dir()
+
+    def available(self, stage: str) -> bool:
+        outdated = any(self.trained(other) for other in STAGES[stage][1] if other in _DEFINE_THE_INPUTS)
+        return self.trained(stage) or (self.start is not None and not outdated)
+
+    def save(self, stage: str, components: Components) -> None:
+        partial = self.folder / stage / "result.partial"
+        shutil.rmtree(partial, ignore_errors=True)
+        present = {name: component for name, component in components.items() if component is not None}
+        for name, component in present.items():
+            component.save_pretrained(str(partial / name))
+        (partial / "classes.json").write_text(
+            json.dumps({name: type(c).__name__ for name, c in present.items()})
+        )
+        partial.rename(partial.with_name("result"))
+
+    def load(self, stages: Sequence[str]) -> Components:
+        components: Components = {}
+        for stage in stages:
+            components |= {name: getattr(self.start, name, None) for name in STAGES[stage][0]}
+            if self.trained(stage):
+                result = self.folder / stage / "result"
+                for name, kind in json.loads((result / "classes.json").read_text()).items():
+                    library = sediff if kind in sediff.__all__ else transformers
+                    components[name] = getattr(library, kind).from_pretrained(str(result / name))
+        return components

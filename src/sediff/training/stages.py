@@ -1,0 +1,165 @@
+"""The stages of SE-Diff's training: each builds or reloads one component, and trains it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from accelerate import Accelerator
+from transformers import AutoModel, AutoTokenizer
+
+from sediff.conditioning.wording import DENIAL, all_phrases
+from sediff.models.limit_cycle import CYCLE_RATE
+from sediff.models.openai_encoder import OpenAITextEncoder
+from sediff.models.rhythm import RhythmModel
+from sediff.models.simulator import McSharrySimulator
+from sediff.models.text import (
+    build_statement_encoder,
+    build_tokenizer,
+    embedding_width,
+    statement_codes,
+    teach_statements,
+)
+from sediff.models.unet import UNet1DConditional
+from sediff.models.vae import ECGVAE
+from sediff.pipelines.schedules import make_scheduler
+from sediff.pipelines.sediff import SEDiffPipeline
+from sediff.training.batches import RecordSampler, filtered_signals
+from sediff.training.calibration import calibrate
+from sediff.training.denoiser_task import DenoiserTask
+from sediff.training.hooks import simulator_hooks
+from sediff.training.loop import fit
+from sediff.training.presets import Preset
+from sediff.training.prompts import PromptWriter
+from sediff.training.rhythm_task import RhythmTask, covered_rates
+from sediff.training.task import LossHook, Task
+from sediff.training.text_task import TextTask
+from sediff.training.vae_task import VAETask, fit_latent_scale
+
+Components = dict[str, Any]
+
+
+def assemble(components: Components, preset: Preset, start: SEDiffPipeline | None) -> SEDiffPipeline:
+    """A pipeline of these components, which samples as the checkpoint it started from, or as the preset says."""
+    return SEDiffPipeline(
+        **{"rhythm_model": None, **components},
+        scheduler=start.scheduler if start else make_scheduler(preset.schedule),
+        default_num_inference_steps=start.config.default_num_inference_steps
+        if start
+        else preset.num_inference_steps,
+        default_guidance_scale=start.config.default_guidance_scale if start else preset.guidance_scale,
+    )
+
+
+@dataclass
+class Stages:
+    """Each stage takes the components that it needs, and returns those that it made."""
+
+    preset: Preset
+    sampler: RecordSampler
+    folder: Path
+    accelerator: Accelerator
+    seed: int
+    start: SEDiffPipeline | None
+    text_encoder: str | None
+    hooks: Sequence[LossHook]
+
+    @cached_property
+    def writer(self) -> PromptWriter:
+        return PromptWriter(self.sampler.train.rows)
+
+    def _fit(self, stage: str, task: Task, hooks: Sequence[LossHook] = ()) -> None:
+        settings = getattr(self.preset, stage)
+        fit(task, settings, self.folder / stage, hooks=hooks, accelerator=self.accelerator, seed=self.seed)
+
+    def vae(self, _: Components) -> Components:
+        vae = self.start.vae if self.start else ECGVAE(**self.preset.vae_config)
+        some = self.sampler.draw(min(256, len(self.sampler.train)), np.random.default_rng(self.seed))
+        signals = torch.from_numpy(filtered_signals(some, vae.config.sampling_rate))
+        if not self.start and vae.config.linear_path:
+            vae.init_linear_path(signals)
+        self._fit("vae", VAETask(vae, self.sampler, self.preset.vae_objective))
+        if not self.start:
+            fit_latent_scale(vae, signals, self.preset.vae_objective.whitening)
+        return {"vae": vae}
+
+    def calibration(self, _: Components) -> Components:
+        train = self.sampler.train
+        simulator: McSharrySimulator = calibrate(
+            train, train.sampling_rate, self.preset.calibration, self.seed
+        )
+        for label, fits in zip(simulator.config.class_names, simulator.fit_r2, strict=True):
+            self.accelerator.print(
+                f"{label:>8}: R² {fits.median():.3f} in the median lead, {fits.min():.3f} at worst"
+            )
+        return {"simulator": simulator}
+
+    def text(self, _: Components) -> Components:
+        if self.text_encoder and self.text_encoder.startswith("openai:"):
+            encoder = OpenAITextEncoder.for_model(self.text_encoder.removeprefix("openai:"))
+            return {"text_encoder": encoder, "tokenizer": None}
+        if self.text_encoder:
+            tokenizer = AutoTokenizer.from_pretrained(self.text_encoder)
+            tokenizer.pad_token = tokenizer.pad_token or tokenizer.eos_token
+            encoder = AutoModel.from_pretrained(self.text_encoder, dtype=torch.float32)
+            return {"text_encoder": encoder.eval(), "tokenizer": tokenizer}
+        if self.start:
+            encoder, tokenizer = self.start.text_encoder, self.start.tokenizer
+            if not statement_codes(encoder):
+                return {"text_encoder": encoder, "tokenizer": tokenizer}
+            teach_statements(encoder, tokenizer, self.writer.codes)
+        else:
+            texts = [row[column] for row in self.sampler.train.rows for column in ("text", "report")]
+            tokenizer = build_tokenizer([*all_phrases(), *self.writer.codes], texts)
+            encoder = build_statement_encoder(
+                tokenizer, [*self.writer.codes, DENIAL], **self.preset.text_config
+            )
+        self._fit("text", TextTask(encoder, tokenizer, self.sampler, self.writer))
+        return {"text_encoder": encoder, "tokenizer": tokenizer}
+
+    def rhythm(self, components: Components) -> Components:
+        encoder, rates = components["text_encoder"], covered_rates(self.sampler.train.rows)
+        if self.start:
+            model = self.start.rhythm_model
+            rates += model.config.heart_rate_range
+        else:
+            model = RhythmModel(text_dim=embedding_width(encoder), **self.preset.rhythm_config)
+        model.register_to_config(heart_rate_range=[min(rates), max(rates)])
+        self._fit("rhythm", RhythmTask(model, encoder, components["tokenizer"], self.sampler, self.writer))
+        return {"rhythm_model": model}
+
+    def denoiser(self, components: Components) -> Components:
+        vae, objective = components["vae"], self.preset.denoiser_objective
+        unet = (
+            self.start.unet
+            if self.start
+            else self._new_unet(vae, embedding_width(components["text_encoder"]))
+        )
+        pipeline = assemble({**components, "unet": unet}, self.preset, self.start).to(self.accelerator.device)
+        pipeline.set_progress_bar_config(disable=True)
+        hooks = simulator_hooks(
+            vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight
+        )
+        self._fit(
+            "denoiser", DenoiserTask(pipeline, self.sampler, self.writer, objective), [*hooks, *self.hooks]
+        )
+        return {"unet": unet}
+
+    def _new_unet(self, vae: ECGVAE, text_width: int) -> UNet1DConditional:
+        cycle_stride = vae.stride * CYCLE_RATE / vae.config.sampling_rate
+        config = {"cycle_stride": round(cycle_stride), **self.preset.unet_config}
+        if config["cycle_stride"] not in (0, cycle_stride):
+            raise ValueError(
+                f"With this VAE, `cycle_stride` must be 0 or {cycle_stride:g}, and a whole number."
+            )
+        unet = UNet1DConditional(
+            in_channels=vae.config.latent_channels, cross_attention_dim=text_width, **config
+        )
+        if unet.config.beat_mixer_width and vae.config.linear_path and vae.stride == cycle_stride:
+            # The mixer's waves start as the ECG's own leads, at about unit variance.
+            scale = 4 * torch.tensor(vae.config.latents_std)[:, None, None]
+            unet.beat_mixer.start_from(vae.patch_out.weight.cpu() * scale, vae.patch_in.weight.cpu() / scale)
+        return unet
