@@ -113,11 +113,13 @@ def _align(fine: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     offsets = np.arange(-_QRS_HALF_WIDTH, _QRS_HALF_WIDTH + 1)
     shifts = np.arange(-_MAX_SHIFT, _MAX_SHIFT + 1)
 
-    def cut(centres: np.ndarray) -> np.ndarray:
-        return np.moveaxis(padded[:, centres[..., None] + offsets + margin], 0, -2)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, len(offsets), axis=1).transpose(1, 0, 2)
 
-    def flat(complexes: np.ndarray) -> np.ndarray:
-        return complexes[..., ::3].reshape(*complexes.shape[:-2], -1)
+    def cut(centres: np.ndarray) -> np.ndarray:
+        return windows[centres + margin - _QRS_HALF_WIDTH]
+
+    def flat(centres: np.ndarray) -> np.ndarray:
+        return windows[..., ::3][centres + margin - _QRS_HALF_WIDTH].reshape(*centres.shape, -1)
 
     def summit(complexes: np.ndarray) -> np.ndarray:
         # A soft arg-max of the spatial magnitude does not jump between two nearly equal peaks.
@@ -126,7 +128,7 @@ def _align(fine: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
     complexes = cut(peaks)
     # match[i, s, j]: beat i, moved by shift s, against beat j; 1 only for equal shape and equal size.
-    moved, fixed = flat(cut(peaks[:, None] + shifts)), flat(complexes)
+    moved, fixed = flat(peaks[:, None] + shifts), flat(peaks)
     match = 2 * moved @ fixed.T / ((moved**2).sum(axis=-1)[..., None] + (fixed**2).sum(axis=-1) + 1e-12)
     best = match.max(axis=1)
     alike = (best > _SAME_SHAPE).sum(axis=0)

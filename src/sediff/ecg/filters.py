@@ -14,6 +14,11 @@ def _butterworth(band_hz: float | tuple[float, float], kind: str, sampling_rate:
     return signal.butter(2, band_hz, kind, fs=sampling_rate, output="sos")
 
 
+@cache
+def _anti_aliasing(factor: int) -> np.ndarray:
+    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 7.0)) if factor > 1 else np.ones(1)
+
+
 def remove_baseline(signals: np.ndarray, sampling_rate: float) -> np.ndarray:
     """High-pass at 0.5 Hz, forwards and backwards so that the ST segment keeps its shape."""
     sos = _butterworth(BASELINE_CUTOFF_HZ, "highpass", sampling_rate)
@@ -32,7 +37,6 @@ def resample(signals: np.ndarray, from_rate: float, to_rate: float) -> np.ndarra
     if from_rate == to_rate:
         return signals
     ratio = Fraction(to_rate / from_rate).limit_denominator(10_000)
-    resampled = signal.resample_poly(
-        signals, ratio.numerator, ratio.denominator, axis=-1, window=("kaiser", 7.0), padtype="edge"
-    )
+    taps = _anti_aliasing(max(ratio.numerator, ratio.denominator))
+    resampled = signal.resample_poly(signals, *ratio.as_integer_ratio(), axis=-1, window=taps, padtype="edge")
     return resampled.astype(np.float32)

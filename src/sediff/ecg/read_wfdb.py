@@ -5,10 +5,13 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import wfdb
+import numpy as np
 
 from sediff.ecg.raw import RawRecord
 from sediff.ecg.tables import read_text
+
+_PLAIN_GAIN = re.compile(r"(?P<gain>[1-9]\d*(\.\d*)?)\((?P<baseline>-?\d+)\)/(?P<unit>\w+)")
+_MISSING_SAMPLE = -32768
 
 
 def header_parts(path: Path) -> tuple[list[list[str]], list[str]]:
@@ -30,6 +33,11 @@ def read_wfdb(path: Path, gain: float | None = None) -> RawRecord:
     if not fields or len(fields[0]) < 2 or not fields[0][1].isdigit():
         raise ValueError("its first line does not give a record name and a number of signals")
     (name, count, *timing), *signals = fields
+    if gain is None and len(signals) == int(count) and (plain := _read_plain(path, timing, signals)):
+        plain.comments = comments
+        return plain
+    import wfdb
+
     segmented = re.fullmatch(r"[^/]+/\d+", name) and all(
         len(line) == 2 and "." not in line[0] for line in signals
     )
@@ -46,6 +54,26 @@ def read_wfdb(path: Path, gain: float | None = None) -> RawRecord:
         return RawRecord(record.p_signal.T, record.fs, record.sig_name, record.units, comments)
     record.adc_gain, record.baseline = [gain] * record.n_sig, [0] * record.n_sig
     return RawRecord(record.dac().T, record.fs, record.sig_name, ["mV"] * record.n_sig, comments)
+
+
+def _read_plain(path: Path, timing: list[str], signals: list[list[str]]) -> RawRecord | None:
+    """One whole file of 16-bit samples with every field stated, as in PTB-XL and MIMIC; else None.
+
+    wfdb takes 10 ms to parse a header, which would be most of the time that preparing takes.
+    """
+    if len({tuple(line[:2]) for line in signals}) != 1 or any(len(line) != 9 for line in signals):
+        return None
+    scales = [found for line in signals if (found := _PLAIN_GAIN.fullmatch(line[2]))]
+    numbers = [int(field) for field in timing[:2] if field.isdecimal() and int(field)]
+    source = path.parent / Path(signals[0][0]).name
+    if signals[0][1] != "16" or len(scales) != len(signals) or len(numbers) != 2 or not source.is_file():
+        return None
+    if source.stat().st_size != 2 * numbers[1] * len(signals):
+        return None
+    stored = np.fromfile(source, "<i2").reshape(-1, len(signals)).T
+    gains, baselines = (np.array([[float(found[key])] for found in scales]) for key in ("gain", "baseline"))
+    values = np.where(stored == _MISSING_SAMPLE, np.nan, (stored - baselines) / gains)
+    return RawRecord(values, numbers[0], [line[8] for line in signals], [found["unit"] for found in scales])
 
 
 def _staged(path: Path, first: list[str], signals: list[list[str]], folder: Path) -> str:
