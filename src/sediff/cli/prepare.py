@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from sediff.data.prepare import prepare
-    from sediff.data.schema import INFO_FILE, SPLITS
+    from sediff.data.schema import INFO_FILE, SKIPPED_FILE, SPLITS
 
     summary = prepare(
         arguments.root,
@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> None:
     _print_grouped("skipped", summary["skipped"], "reason")
     _print_grouped("note", summary["notes"], "note")
     if summary["skipped"] or summary["notes"]:
-        print(f"Each record is listed in {INFO_FILE} there.")
+        print(
+            f"{len(summary['skipped'])} skipped. {SKIPPED_FILE} there lists them, and {INFO_FILE} every note."
+        )
 
 
 def _print_grouped(kind: str, items: list[dict[str, Any]], field: str) -> None:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ _COLUMNS = {
     "view": (),
     "code": (),
 }
+_SPARE = 8
 
 Identifier = int | str
 Profile = Mapping[str, Iterable[Any]]
@@ -60,6 +61,11 @@ def _code(view: str, code: Any) -> str:
         ":".join(str(part).strip() for part in code) if isinstance(code, tuple | list) else str(code).strip()
     )
     return text.lower() if view == "medications" else text
+
+
+def _check_k(k: int) -> None:
+    if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+        raise ValueError(f"`k` must be a positive whole number, not {k!r}.")
 
 
 def _identifiers(values: pd.Series) -> np.ndarray:
@@ -246,12 +252,16 @@ class ExperienceIndex:
             weights: λ of Eq. 22, by view or as (diagnoses, medications, procedures); 1 where not given.
             subject_id: For a query of codes, whose they are, so that this patient does not come back.
         """
-        if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
-            raise ValueError(f"`k` must be a positive whole number, not {k!r}.")
+        _check_k(k)
         if isinstance(query, Mapping):
             profile = self._checked_profile(query)
         else:
             profile, subject_id = self.profile(query), self._stays["patient"][self._row(query)].item()
+        return self._search(profile, k, weights, subject_id)
+
+    def _search(
+        self, profile: Mapping[str, Collection[str]], k: int, weights: Weights, subject_id: Identifier | None
+    ) -> list[Neighbour]:
         terms = [
             (
                 weight,
@@ -292,8 +302,20 @@ class ExperienceIndex:
         self, hadm_ids: Sequence[Identifier] | None = None, k: int = 3, *, weights: Weights = None
     ) -> Iterator[list[Neighbour]]:
         """The neighbours of each of `hadm_ids`, or of every admission, with a progress bar."""
+
+        # Where profiles repeat, as lists of ECG statements do, one search with some to spare serves them all.
+        @lru_cache(maxsize=2**14)
+        def of_anyone(profile: tuple[tuple[str, frozenset[str]], ...]) -> list[Neighbour]:
+            return self._search(dict(profile), k + _SPARE, weights, None)
+
+        _check_k(k)
         for hadm_id in tqdm(self.hadm_ids if hadm_ids is None else hadm_ids, desc="retrieving", delay=2):
-            yield self.search(hadm_id, k, weights=weights)
+            own = self._stays["patient"][self._row(hadm_id)].item()
+            found = of_anyone(
+                tuple((name, frozenset(codes)) for name, codes in self.profile(hadm_id).items())
+            )
+            others = [neighbour for neighbour in found if neighbour.subject_id != own][:k]
+            yield others if len(others) == k else self.search(hadm_id, k, weights=weights)
 
     def _known_view(self, name: str) -> str:
         if _view_name(name) not in (*self._views, *VIEWS):

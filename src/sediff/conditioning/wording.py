@@ -90,7 +90,8 @@ class Composer:
             for _ in range(rng.randint(0, 2))
         ]
         if of_others:
-            listed = _joined([[Span(self._mention(code).text)] for code in of_others], lambda: ", ")
+            others = [[Span(self._mention(code, plain=rng.random() < 0.5).text)] for code in of_others]
+            listed = _joined(others, lambda: rng.choice([", ", " and "]))
             body.append(self._fill(self._pick("about_others"), listed))
         rng.shuffle(body)
         sentences = [self._fill(self._pick("paragraph_openings"), mentions[:1]), *body]

@@ -8,7 +8,6 @@ import pandas as pd
 from sediff.conditioning.experience import ExperienceIndex
 from sediff.conditioning.metadata import Metadata
 from sediff.conditioning.reports import Case
-from sediff.data.entries import Entry
 
 
 def statement_index(rows: Sequence[dict[str, Any]]) -> ExperienceIndex:
@@ -26,7 +25,7 @@ def statement_index(rows: Sequence[dict[str, Any]]) -> ExperienceIndex:
 
 
 def retrieve_cases(
-    rows: Sequence[dict[str, Any]], entries: Sequence[Entry], health_records: ExperienceIndex | None
+    rows: Sequence[dict[str, Any]], health_records: ExperienceIndex | None
 ) -> tuple[list[Case], ExperienceIndex]:
     """Each record with the findings of its nearest training patients, and the index searched.
 
@@ -37,9 +36,8 @@ def retrieve_cases(
         index = statement_index(rows)
     else:
         admissions = [
-            entry.admission
-            or (health_records.admission_at(entry.patient, entry.time) if entry.time else None)
-            for entry in entries
+            row["admission"] or (row["time"] and health_records.admission_at(row["patient"], row["time"]))
+            for row in rows
         ]
         index = health_records.restricted_to({row["patient"] for row in rows if row["split"] == "train"})
         index.set_findings(zip(admissions, (row["labels"] for row in rows), strict=True))

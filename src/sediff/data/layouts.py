@@ -29,7 +29,7 @@ def read_corpus(
     if (
         not (root / ptbxl.TABLE).is_file()
         and not (root / MEASUREMENTS).is_file()
-        and (own := _find_manifest(root))
+        and (own := find_manifest(root))
     ):
         return read_manifest(own, root)
     for depth in range(_SEARCH_DEPTH + 1):
@@ -54,7 +54,7 @@ def read_corpus(
     )
 
 
-def _find_manifest(root: Path) -> Path | None:
+def find_manifest(root: Path) -> Path | None:
     tables = sorted(
         path for path in root.iterdir() if path.suffix.lower() in _TABLE_SUFFIXES and path.name[0] != "."
     )

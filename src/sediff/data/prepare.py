@@ -1,41 +1,35 @@
 """Turning a corpus into a prepared dataset."""
 
 import json
+import multiprocessing
 import os
 import shutil
-import tempfile
-import warnings
+import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import datasets
-import numpy as np
-from datasets.arrow_writer import ArrowWriter
 from tqdm.auto import tqdm
 
 from sediff.conditioning.experience import ExperienceIndex
 from sediff.conditioning.index_file import DATASET_SUBFOLDER
 from sediff.conditioning.mimic import find_table
 from sediff.conditioning.reports import OfflineReportWriter, ReportWriter
-from sediff.data.entries import Corpus, Entry
+from sediff.data.entries import Corpus
 from sediff.data.experience import retrieve_cases
 from sediff.data.layouts import read_corpus
-from sediff.data.rows import row_of
-from sediff.data.schema import FORMAT_VERSION, INFO_FILE, features, split_of_fold
+from sediff.data.schema import FORMAT_VERSION, INFO_FILE, SKIPPED_FILE, split_of_fold
+from sediff.data.shards import declare_dataset, set_columns, write_shard
 from sediff.data.splits import assign_folds
-from sediff.ecg.filters import resample
-from sediff.ecg.raw import ECGFileWarning, MissingOptionError
-from sediff.ecg.read import read_ecg
-from sediff.ecg.record import DURATION_S
-from sediff.ecg.standardize import could_be_millivolts
+from sediff.ecg.limits import SAMPLING_RATE_RANGE
+from sediff.ecg.tables import write_table
 
-_MAX_GAP_S = 0.1
-_CHUNK = 512
-_Loaded = tuple[dict[str, Any] | None, list[str]]
+_SHARD_RECORDS = 256
+_MIN_SAMPLING_RATE = 50
 
 
 def prepare(
@@ -53,6 +47,8 @@ def prepare(
 ) -> dict[str, Any]:
     """Recognise the corpus in `root`, write it to `out`, and return the summary saved there as sediff.json.
 
+    A bad record is skipped. After an interruption, the same call goes on where it stopped.
+
     Args:
         sampling_rate: Of the dataset, in Hz.
         manifest: The table that lists a user's own records, if it is not found by itself.
@@ -63,128 +59,115 @@ def prepare(
         overwrite: Replace a prepared dataset in `out`. No other folder is ever replaced.
         read_options: `source_rate`, `unit`, `leads` and `gain` of `read_ecg`.
     """
-    out = Path(out)
-    if out.exists() and (out.is_file() or any(out.iterdir())):
-        if not (out / INFO_FILE).is_file() or Path(root).resolve().is_relative_to(out.resolve()):
-            raise FileExistsError(f"{out} holds other files. Choose a new folder.")
-        if not overwrite:
-            raise FileExistsError(
-                f"{out} holds a dataset. Choose a new folder, or pass overwrite=True (--overwrite)."
-            )
-    if sampling_rate < 50:
-        raise ValueError(f"`sampling_rate` must be at least 50 Hz, not {sampling_rate}.")
+    out = Path(out).resolve()
+    _check_target(Path(root), out, overwrite)
+    if not _MIN_SAMPLING_RATE <= sampling_rate <= SAMPLING_RATE_RANGE[1]:
+        raise ValueError(
+            f"`sampling_rate` must be {_MIN_SAMPLING_RATE} to {SAMPLING_RATE_RANGE[1]} Hz, not {sampling_rate}."
+        )
+    if workers is not None and workers < 1:
+        raise ValueError(f"`workers` must be at least 1, not {workers}.")
+    if unknown := set(read_options) - {"source_rate", "unit", "leads", "gain"}:
+        raise TypeError(f"prepare() has no argument {min(unknown)!r}.")
     clinical = Path(mimic_iv) if mimic_iv else None
     corpus = read_corpus(Path(root), sampling_rate, Path(manifest) if manifest else None, clinical)
     index = ExperienceIndex.from_table(health_records) if health_records else None
     if clinical and find_table(clinical, "admissions"):
         index = ExperienceIndex.from_mimic(clinical)
 
-    out.parent.mkdir(parents=True, exist_ok=True)
-    # Built aside and then moved, so that a failure leaves nothing half written and harms no old dataset.
-    with tempfile.TemporaryDirectory(dir=out.parent, prefix=".sediff-") as aside:
-        built, arrow = Path(aside) / "dataset", Path(aside) / "rows.arrow"
-        kept = _write_rows(corpus, arrow, sampling_rate, read_options, workers or os.cpu_count() or 1)
-        dataset = datasets.Dataset.from_file(str(arrow))
-        rows = dataset.select_columns(
-            ["record", "patient", "labels", "age", "sex", "heart_rate", "fold"]
-        ).to_list()
-        for row, fold in zip(rows, assign_folds(rows), strict=True):
-            row |= {"fold": fold, "split": split_of_fold(fold)}
-        cases, index = retrieve_cases(rows, kept, index)
-        for row, case, report in zip(
-            rows, cases, (report_writer or OfflineReportWriter()).write_all(cases), strict=True
-        ):
-            row["report"] = report
-            if case.findings and not report:
-                corpus.notes.append((row["record"], "the report writer gave no usable report"))
-        schema = features(sampling_rate)
-        for column in ("fold", "split", "report"):
-            dataset = dataset.remove_columns(column).add_column(
-                column, [row[column] for row in rows], feature=schema[column]
-            )
-        dataset.select_columns(list(schema)).save_to_disk(str(built))
-        del dataset
-        index.save(built / DATASET_SUBFOLDER)
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "corpus": corpus.name,
-            "sampling_rate": sampling_rate,
-            "records": dict(Counter(row["split"] for row in rows)),
-            "skipped": [{"record": record, "reason": reason} for record, reason in corpus.skipped],
-            "notes": [{"record": record, "note": note} for record, note in corpus.notes],
-        }
-        (built / INFO_FILE).write_text(json.dumps(summary, indent=1), encoding="utf-8")
-        if out.exists():
-            shutil.move(out, Path(aside) / "replaced")
-        built.rename(out)
+    # Built aside and then moved, so that a failure harms no old dataset, and a rerun finds its work.
+    aside = out.with_name(f".{out.name}.partial")
+    aside.mkdir(parents=True, exist_ok=True)
+    shards = _read_records(corpus, aside, sampling_rate, read_options, workers or _cores())
+    if not (rows := [row for shard in shards for row in shard["rows"]]):
+        shutil.rmtree(aside)
+        first = " ".join(f"{record}: {reason.rstrip('.')}." for record, reason in corpus.skipped[:3])
+        raise ValueError(f"No record could be used. {first or 'None is listed.'}")
+    for row, fold in zip(rows, assign_folds(rows), strict=True):
+        row |= {"fold": fold, "split": split_of_fold(fold)}
+    cases, index = retrieve_cases(rows, index)
+    reports = (report_writer or OfflineReportWriter()).write_all(cases)
+    for row, case, report in zip(rows, cases, reports, strict=True):
+        row["report"] = report
+        if case.findings and not report:
+            corpus.notes.append((row["record"], "the report writer gave no usable report"))
+
+    files = [shard["file"] for shard in shards]
+    for shard in shards:
+        columns = {name: [row[name] for row in shard["rows"]] for name in ("fold", "split", "report")}
+        set_columns(aside / shard["file"], columns)
+    for leftover in {path.name for path in aside.glob("data-*")} - set(files):
+        (aside / leftover).unlink()
+    declare_dataset(aside, files, sampling_rate)
+    index.save(aside / DATASET_SUBFOLDER)
+    write_table(aside / SKIPPED_FILE, ["record", "reason"], corpus.skipped)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "corpus": corpus.name,
+        "sampling_rate": sampling_rate,
+        "records": dict(Counter(row["split"] for row in rows)),
+        "skipped": [{"record": record, "reason": reason} for record, reason in corpus.skipped],
+        "notes": [{"record": record, "note": note} for record, note in corpus.notes],
+    }
+    (aside / INFO_FILE).write_text(json.dumps(summary, indent=1), encoding="utf-8")
+    _replace(out, aside)
     return summary
 
 
-def _write_rows(
-    corpus: Corpus, path: Path, sampling_rate: int, options: dict[str, Any], workers: int
-) -> list[Entry]:
-    """Write the readable records, and return their entries. The others go into `corpus.skipped`."""
-    kept = []
-    loaded = _map(partial(_load, sampling_rate=sampling_rate, options=options), corpus.entries, workers)
-    with ArrowWriter(features=features(sampling_rate), path=str(path), writer_batch_size=256) as writer:
-        for entry, (row, notes) in zip(tqdm(corpus.entries, desc="reading", unit="ECG"), loaded, strict=True):
-            (corpus.skipped if row is None else corpus.notes).extend((entry.record, note) for note in notes)
-            if row is not None:
-                writer.write(row)
-                kept.append(entry)
-        if not kept:
-            first = " ".join(f"{record}: {reason.rstrip('.')}." for record, reason in corpus.skipped[:3])
-            raise ValueError(f"No record could be used. {first or 'None is listed.'}")
-        writer.finalize()
-    return kept
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _map(load: partial[_Loaded], entries: Sequence[Entry], workers: int) -> Iterator[_Loaded]:
-    if workers == 1 or len(entries) <= _CHUNK:
-        yield from map(load, entries)
+def _check_target(root: Path, out: Path, overwrite: bool) -> None:
+    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
         return
-    with ProcessPoolExecutor(workers) as pool:
-        # A chunk at a time, so that results do not pile up in memory ahead of the writer.
-        for start in range(0, len(entries), _CHUNK):
-            yield from pool.map(load, entries[start : start + _CHUNK], chunksize=16)
+    own = (INFO_FILE, SKIPPED_FILE, DATASET_SUBFOLDER, "state.json", "dataset_info.json")
+    is_dataset = (out / INFO_FILE).is_file() and not root.resolve().is_relative_to(out)
+    if not is_dataset or any(path.name not in own and path.suffix != ".arrow" for path in out.iterdir()):
+        raise FileExistsError(f"{out} holds other files. Choose a new folder.")
+    if not overwrite:
+        raise FileExistsError(
+            f"{out} holds a dataset. Choose a new folder, or pass overwrite=True (--overwrite)."
+        )
 
 
-def _load(entry: Entry, sampling_rate: int, options: dict[str, Any]) -> _Loaded:
-    """A row and what to note of it; or None and the reason."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ECGFileWarning)
-            record = read_ecg(entry.path or "", **{**options, "gain": options.get("gain") or entry.gain})
-    except MissingOptionError:
-        raise
-    except (OSError, ValueError) as error:
-        return None, [str(error).removeprefix(f"Cannot read {entry.path}: ").rstrip(".")]
-    notes = [
-        str(w.message).removeprefix(f"{entry.path}: ").rstrip(".")
-        for w in caught
-        if w.category is ECGFileWarning
-    ]
-    rate, needed = record.sampling_rate, round(DURATION_S * record.sampling_rate)
-    length = record.signals.shape[-1]
-    if length < needed:
-        return None, [f"it is {length / rate:g} s long, and {DURATION_S:g} s are needed"]
-    if length > needed + 1:
-        notes.append(f"it is longer than {DURATION_S:g} s, and only its start is kept")
-    if rate < sampling_rate:
-        notes.append(f"it is sampled at {rate:g} Hz, and resampling adds no bandwidth")
-    signals = record.signals[:, :needed].copy()
-    for lead in signals:
-        if (missing := np.isnan(lead)).sum() > _MAX_GAP_S * rate:
-            return None, [f"it misses more than {_MAX_GAP_S:g} s of a lead"]
-        if missing.any():
-            lead[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), lead[~missing])
-    if not np.ptp(signals, axis=-1).any():
-        return None, ["it is flat in every lead"]
-    if not could_be_millivolts(signals):
-        return None, ["its amplitudes cannot be mV; pass `unit` (--unit)"]
-    signals, wanted = resample(signals, rate, sampling_rate), round(DURATION_S * sampling_rate)
-    signals = np.pad(signals, ((0, 0), (0, max(0, wanted - signals.shape[-1]))), mode="edge")[:, :wanted]
-    row = row_of(entry, signals, sampling_rate)
-    if len(row["r_peaks"]) < 2:
-        notes.append("no beats were found in it")
-    return row, [note.replace("read as NaN", "which are interpolated") for note in notes]
+def _replace(out: Path, built: Path) -> None:
+    replaced = out.with_name(f".{out.name}.replaced")
+    if out.exists():
+        shutil.rmtree(replaced, ignore_errors=True)
+        out.rename(replaced)
+    built.rename(out)
+    shutil.rmtree(replaced, ignore_errors=True)
+
+
+def _read_records(
+    corpus: Corpus, folder: Path, sampling_rate: int, options: Mapping[str, Any], workers: int
+) -> list[dict[str, Any]]:
+    """The shards that hold any row. What was skipped or noted goes into `corpus`."""
+    entries, shards = corpus.entries, []
+    chunks = [entries[start : start + _SHARD_RECORDS] for start in range(0, len(entries), _SHARD_RECORDS)]
+    write = partial(write_shard, folder=folder, sampling_rate=sampling_rate, options=options)
+    with ExitStack() as stack:
+        if min(workers, len(chunks)) > 1:
+            pool = ProcessPoolExecutor(min(workers, len(chunks)), initializer=_exit_with_parent)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            written = pool.map(write, chunks)
+        else:
+            written = map(write, chunks)
+        bar = stack.enter_context(tqdm(desc="reading", total=len(entries), unit="ECG"))
+        for chunk, shard in zip(chunks, written, strict=True):
+            corpus.skipped += shard["skipped"]
+            corpus.notes += shard["notes"]
+            shards.append(shard)
+            bar.update(len(chunk))
+    return [shard for shard in shards if shard["rows"]]
+
+
+def _exit_with_parent() -> None:
+    """A worker whose parent is killed would otherwise wait for work forever, or write under a rerun."""
+
+    def watch(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()

@@ -14,6 +14,7 @@ from sediff.ecg.record import DURATION_S
 
 FORMAT_VERSION = 1
 INFO_FILE = "sediff.json"
+SKIPPED_FILE = "skipped.csv"
 SPLITS = ("train", "validation", "test")
 
 
@@ -73,9 +74,12 @@ class Records:
     @classmethod
     def of(cls, dataset: datasets.Dataset, split: str | None = None) -> "Records":
         """All rows of `dataset`, or those of one split."""
-        rows = dataset.remove_columns("signals").to_list()
+        rows = dataset.remove_columns(["signals", "r_peaks"]).to_list()
         every = cls(dataset.select_columns("signals").with_format("numpy"), np.arange(len(rows)), rows)
-        return every.take([i for i, row in enumerate(rows) if split in (None, row["split"])])
+        return every if split is None else every.split(split)
+
+    def split(self, name: str) -> "Records":
+        return self.take([i for i, row in enumerate(self.rows) if row["split"] == name])
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -70,6 +70,15 @@ def beat_windows(signals: np.ndarray, sampling_rate: float, times: np.ndarray) -
     return signals[:, index[whole]].transpose(1, 0, 2)
 
 
+def usual_beats(signals: np.ndarray, sampling_rate: float, beats: Beats) -> np.ndarray:
+    """The windows of `beat_windows` for the beats that are not ectopic, aligned to a fraction of a sample."""
+    offsets = np.arange(-round(BEAT_BEFORE_S * sampling_rate), round(BEAT_AFTER_S * sampling_rate))
+    places = beats.times[~beats.ectopic, None] * sampling_rate + offsets
+    places = places[(places[:, 0] >= 0) & (places[:, -1] < signals.shape[-1] - 1)]
+    index, fraction = places.astype(int), (places % 1).astype(np.float32)
+    return ((1 - fraction) * signals[:, index] + fraction * signals[:, index + 1]).transpose(1, 0, 2)
+
+
 def _typical_height(envelope: np.ndarray) -> np.ndarray:
     """The median of the maxima of 2 s stretches: a beat's height, whatever one artefact does."""
     stretches = np.array_split(envelope, max(1, envelope.shape[-1] // (2 * _RATE)), axis=-1)

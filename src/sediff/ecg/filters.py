@@ -15,6 +15,11 @@ def _butterworth(band_hz: float | tuple[float, float], kind: str, sampling_rate:
 
 
 @cache
+def _resting_state(band_hz: tuple[float, float], sampling_rate: float) -> np.ndarray:
+    return signal.sosfilt_zi(_butterworth(band_hz, "bandpass", sampling_rate))
+
+
+@cache
 def _anti_aliasing(factor: int) -> np.ndarray:
     return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 7.0)) if factor > 1 else np.ones(1)
 
@@ -28,8 +33,14 @@ def remove_baseline(signals: np.ndarray, sampling_rate: float) -> np.ndarray:
 
 
 def band_pass(signals: np.ndarray, sampling_rate: float, band_hz: tuple[float, float]) -> np.ndarray:
-    """Keep the frequencies within `band_hz`."""
-    return signal.sosfiltfilt(_butterworth(band_hz, "bandpass", sampling_rate), signals, padtype="even")
+    """Keep the frequencies within `band_hz`, in (leads, samples)."""
+    # scipy's sosfiltfilt, without working out the filter's resting state again for every record.
+    sos, rest = _butterworth(band_hz, "bandpass", sampling_rate), _resting_state(band_hz, sampling_rate)
+    edge = 3 * (2 * len(sos) + 1)
+    passed = np.concatenate([signals[:, edge:0:-1], signals, signals[:, -2 : -edge - 2 : -1]], axis=1)
+    for _ in range(2):
+        passed = signal.sosfilt(sos, passed, zi=rest[:, None] * passed[None, :, :1])[0][:, ::-1]
+    return passed[:, edge:-edge]
 
 
 def resample(signals: np.ndarray, from_rate: float, to_rate: float) -> np.ndarray:

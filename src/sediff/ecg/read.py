@@ -1,7 +1,6 @@
 """Reading an ECG from any supported file into the standard leads, in mV."""
 
 import warnings
-import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sediff.ecg.filters import resample
+from sediff.ecg.limits import check_size, check_values
 from sediff.ecg.raw import ECGFileWarning, MissingOptionError, RawRecord, parse_lead
 from sediff.ecg.read_csv import read_csv
 from sediff.ecg.read_wfdb import has_georgia_2020_gain, header_parts, read_wfdb
@@ -22,6 +22,7 @@ def _read_numpy(path: Path) -> RawRecord:
         arrays = {"signals": loaded}
     else:
         with loaded:
+            check_size(path, sum(member.file_size for member in loaded.zip.infolist()))
             arrays = dict(loaded)
 
     def first(*keys: str) -> Any:
@@ -134,6 +135,7 @@ def read_ecg(
     file = find_record(path)
     notes: list[str] = []
     try:
+        check_size(file)
         if file.suffix.lower() == ".hea":
             raw = read_wfdb(file, gain)
             if gain is None and has_georgia_2020_gain(header_parts(file)[0]):
@@ -143,18 +145,14 @@ def read_ecg(
         else:
             raw = _READERS[file.suffix.lower()](file)
         rate = settled_rate(raw, source_rate, notes)
+        check_values(raw.signals.size * max(1, (sampling_rate or rate) / rate))
         signals = standard_leads(raw, leads, unit, notes)
     except MissingOptionError as error:
         raise MissingOptionError(f"{file}: {error}") from None
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        EOFError,
-        ArithmeticError,
-        UserWarning,
-        zipfile.BadZipFile,
-    ) as error:
+    except OSError:
+        raise
+    # The format libraries raise whatever a damaged file happens to lead them to.
+    except Exception as error:
         reason = str(error).removeprefix(f"{file}, ").removeprefix(f"{file} ").rstrip(".")
         raise ValueError(f"Cannot read {file}: {reason}.") from error
     for note in notes:

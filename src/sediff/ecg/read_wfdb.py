@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sediff.ecg.limits import MAX_HEADER_BYTES, check_size, check_values
 from sediff.ecg.raw import RawRecord
 from sediff.ecg.tables import read_text
 
@@ -16,7 +17,7 @@ _MISSING_SAMPLE = -32768
 
 def header_parts(path: Path) -> tuple[list[list[str]], list[str]]:
     """The fields of each of a header's lines, and its comments."""
-    lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
+    lines = [line.strip() for line in read_text(path, MAX_HEADER_BYTES).splitlines() if line.strip()]
     # wfdb drops every character outside ASCII, which would turn µV into V.
     fields = [re.sub("[µμ]", "u", line).split() for line in lines if not line.startswith("#")]
     return fields, [line.lstrip("# \t") for line in lines if line.startswith("#")]
@@ -33,6 +34,7 @@ def read_wfdb(path: Path, gain: float | None = None) -> RawRecord:
     if not fields or len(fields[0]) < 2 or not fields[0][1].isdigit():
         raise ValueError("its first line does not give a record name and a number of signals")
     (name, count, *timing), *signals = fields
+    check_values(int(count) * int(timing[1]) if timing[1:] and timing[1].isdecimal() else 0)
     if gain is None and len(signals) == int(count) and (plain := _read_plain(path, timing, signals)):
         plain.comments = comments
         return plain
@@ -83,6 +85,7 @@ def _staged(path: Path, first: list[str], signals: list[list[str]], folder: Path
         source = path.resolve().with_name(name.replace("\\", "/").rsplit("/", 1)[-1])
         if not source.is_file():
             raise ValueError(f"its signal file {source.name} is missing")
+        check_size(source)
         try:
             (folder / link).symlink_to(source)
         except OSError:

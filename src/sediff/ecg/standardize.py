@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sediff.ecg.leads import LEAD_NAMES, LIMB_WEIGHTS
+from sediff.ecg.limits import SAMPLING_RATE_RANGE
 from sediff.ecg.raw import MILLIVOLTS_PER, MissingOptionError, RawRecord, parse_lead, parse_unit
 
 # The peak-to-peak size, in mV, of the largest and of the median lead of any real ECG lies within these.
@@ -19,6 +20,10 @@ def settled_rate(raw: RawRecord, source_rate: float | None, notes: list[str]) ->
     if not rate:
         raise MissingOptionError(
             "it does not state its sampling rate. Pass source_rate=HZ (--source-rate HZ)."
+        )
+    if not SAMPLING_RATE_RANGE[0] <= rate <= SAMPLING_RATE_RANGE[1]:
+        raise MissingOptionError(
+            f"a sampling rate of {rate:g} Hz cannot be an ECG's. Pass source_rate=HZ (--source-rate HZ)."
         )
     if raw.rate and abs(rate - raw.rate) > 1e-3 * rate:
         notes.append(f"it states {raw.rate:g} Hz, and is read at {rate:g} Hz as asked")

@@ -1,4 +1,4 @@
-"""Reading delimited text as spreadsheets and people save it. Every table that a user writes comes through here."""
+"""Delimited text, as spreadsheets and people save it. Every table that a user writes comes through here."""
 
 import codecs
 import csv
@@ -6,9 +6,12 @@ import gzip
 import io
 import math
 import re
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+from sediff.ecg.limits import MAX_CELL_CHARACTERS, MAX_FILE_BYTES, check_size
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_SEARCH_ROWS = 60
@@ -16,11 +19,16 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "unknown", "-", "?"}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    check_size(path, limit=limit)
     raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
-        raw = gzip.decompress(raw)
+        try:
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"{path} is a damaged gzip file ({error}).") from None
+        check_size(path, len(raw), limit)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -115,6 +123,8 @@ def read_table(
     try:
         (first_line, header), *rows = list(_rows(text, delimiter, strict=True))[start:]
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise ValueError(f"{path} has a cell of more than {MAX_CELL_CHARACTERS} characters.") from None
         raise ValueError(f"{path} has an unclosed or stray quotation mark ({error}).") from None
     if headerless:
         rows.insert(0, (first_line, header))
@@ -184,3 +194,13 @@ def read_named_table(
         found = f" Its columns are {', '.join(table.header)}." if table else ""
         raise ValueError(f"{path} has no column {' or '.join(f'`{name}`' for name in missing)}.{found}")
     return table, columns
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        for row in (header, *rows):
+            writer.writerow(
+                f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c for c in row
+            )

@@ -9,6 +9,8 @@ from typing import Any, Self
 from diffusers import DiffusionPipeline
 from huggingface_hub import snapshot_download
 
+import sediff
+
 FORMAT_VERSION = 1
 BUNDLED = ("sediff-ptbxl",)
 
@@ -35,6 +37,14 @@ def locate_pipeline(name: str | os.PathLike[str], **hub_options: Any) -> Path:
     # DiffusionPipeline.download refuses components of any library but diffusers and transformers.
     patterns = ["*.json", "*.safetensors", "*.txt", "*.model"]
     return Path(snapshot_download(name, allow_patterns=patterns, **hub_options))
+
+
+def load_pipeline(name: str | os.PathLike[str]) -> "ECGPipeline":
+    """Load a checkpoint as whichever of this library's pipelines it was saved from."""
+    kind = json.loads((locate_pipeline(name) / "model_index.json").read_text("utf-8")).get("_class_name")
+    if kind not in sediff.__all__ or not kind.endswith("Pipeline"):
+        raise ValueError(f"{name} holds a {kind}, which is not a pipeline of sediff.")
+    return getattr(sediff, kind).from_pretrained(name)
 
 
 class ECGPipeline(DiffusionPipeline):

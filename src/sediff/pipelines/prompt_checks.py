@@ -1,34 +1,74 @@
-"""Telling the user what the model will not understand of a prompt."""
+"""Reading a request as the model will, and saying what it will not understand."""
 
 import difflib
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from torch import Tensor
 
+from sediff.conditioning.metadata import Metadata
 from sediff.conditioning.statements import allowed_rates, find_statements, names
 from sediff.conditioning.wording import DENIAL
 from sediff.models.text import statement_codes, token_limit
+from sediff.pipelines.requests import Request
 
 
 class PromptWarning(UserWarning):
     """The ECG is generated, but may not be what the prompt or the metadata asked for."""
 
 
-def warn(message: str, depth: int = 1) -> None:
-    """`depth` counts the calls between the pipeline's `_read_prompts` and this one."""
-    # Past that method, `__call__` and torch.no_grad lies the user's own line.
-    warnings.warn(message, PromptWarning, stacklevel=5 + depth)
+@dataclass(frozen=True)
+class Reading:
+    """The statements that the model will act on, the metadata given or in the text, and what to warn of."""
+
+    statements: list[str]
+    metadata: Metadata
+    doubts: list[str]
+
+
+def read_request(
+    encoder: Any, tokenizer: Any, request: Request, summary: Tensor, trained_rates: Sequence[float]
+) -> Reading:
+    """`summary` is the prompt's summary token. Raises if the prompt holds nothing to act on."""
+    known = statement_codes(encoder)
+    read = zip(known, summary.tolist(), strict=False)
+    statements = [code for code, probability in read if probability > 0.5 and code != DENIAL]
+    doubts = []
+    if request.prompt is not None:
+        if not any(map(str.isalnum, request.prompt)):
+            raise ValueError('The prompt is empty. Describe the ECG, as in "sinus rhythm".')
+        if known:
+            doubts += _statement_doubts(tokenizer, request.prompt, known, statements)
+        else:
+            # What a general-purpose encoder understands depends on the texts that the denoiser was trained on.
+            found = find_statements(request.prompt)
+            statements = list(found.present)
+            if not found.present and not found.denied:
+                doubts.append(
+                    f"The prompt {_quoted(request.prompt)} holds no statement that sediff recognises."
+                )
+
+    patient = request.metadata.completed_by(in_text := Metadata.from_text(request.prompt or ""))
+    for field, value in asdict(in_text).items():
+        used = getattr(patient, field)
+        if value is not None and (used != value if field == "sex" else abs(used - value) > 1):
+            doubts.append(f"The prompt gives {field} {value}, but the metadata gives {used}, which is used.")
+    if patient.heart_rate:
+        doubts += _rate_doubts(patient.heart_rate, statements, trained_rates)
+    for name in ("prompt", "negative_prompt", "report"):
+        if text := getattr(request, name):
+            doubts += word_doubts(encoder, tokenizer, text, name.replace("_", " "))
+    return Reading(statements, patient, doubts)
 
 
 def _quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def unknown_words(tokenizer: Any, text: str) -> str:
+def _unknown_words(tokenizer: Any, text: str) -> str:
     """The words of `text` that the tokenizer lacks, each with the nearest it has; empty if none."""
-    if tokenizer is None or not tokenizer.is_fast or tokenizer.unk_token_id is None:
+    if not tokenizer.is_fast or tokenizer.unk_token_id is None:
         return ""
     encoded = tokenizer(text, return_offsets_mapping=True, verbose=False)
     pieces = zip(encoded["input_ids"], encoded["offset_mapping"], strict=True)
@@ -40,34 +80,20 @@ def unknown_words(tokenizer: Any, text: str) -> str:
     return ", ".join(described)
 
 
-def check_words(encoder: Any, tokenizer: Any, text: str, name: str) -> None:
-    """Warn of unknown words and of truncation."""
-    if unknown := unknown_words(tokenizer, text):
-        warn(f"The text encoder does not know {unknown} in the {name}, and ignores what it does not know.")
-    if tokenizer is not None:
-        length, limit = len(tokenizer(text, verbose=False)["input_ids"]), token_limit(encoder, tokenizer)
-        if length > limit:
-            warn(f"The {name} {_quoted(text)} has {length} tokens, and is truncated to the first {limit}.")
+def word_doubts(encoder: Any, tokenizer: Any, text: str, name: str) -> Iterator[str]:
+    """Unknown words, and truncation."""
+    if tokenizer is None:
+        return
+    if unknown := _unknown_words(tokenizer, text):
+        yield f"The text encoder does not know {unknown} in the {name}, and ignores what it does not know."
+    length, limit = len(tokenizer(text, verbose=False)["input_ids"]), token_limit(encoder, tokenizer)
+    if length > limit:
+        yield f"The {name} {_quoted(text)} has {length} tokens, and is truncated to the first {limit}."
 
 
-def understood_statements(encoder: Any, tokenizer: Any, prompt: str | None, summary: Tensor) -> list[str]:
-    """The statements that the model will act on. Raises if a prompt holds nothing to act on."""
-    known = statement_codes(encoder)
-    read = zip(known, summary.tolist(), strict=False)
-    asserted = [code for code, probability in read if probability > 0.5 and code != DENIAL]
-    if prompt is None:
-        return asserted
-    if not any(map(str.isalnum, prompt)):
-        raise ValueError(
-            'The prompt is empty. Describe the ECG, as in "sinus rhythm" or "atrial fibrillation".'
-        )
+def _statement_doubts(tokenizer: Any, prompt: str, known: list[str], asserted: list[str]) -> Iterator[str]:
+    """Compares what the encoder read with what the taxonomy's wordings find."""
     found = find_statements(prompt)
-    if not known:
-        # What a general-purpose encoder understands depends on the texts that the denoiser was trained on.
-        if not found.present and not found.denied:
-            warn(f"The prompt {_quoted(prompt)} holds no ECG statement that sediff recognises.")
-        return list(found.present)
-
     untrained = ", ".join(names(code for code in found.present if code not in known))
     if not asserted:
         if untrained:
@@ -77,24 +103,27 @@ def understood_statements(encoder: Any, tokenizer: Any, prompt: str | None, summ
                 f"The prompt {_quoted(prompt)} says that the ECG is not normal, but not what it shows."
             )
         if not found.denied:
-            unknown = unknown_words(tokenizer, prompt)
+            unknown = _unknown_words(tokenizer, prompt)
             raise ValueError(
                 f"Nothing recognisable in the prompt {_quoted(prompt)}. Name a finding, such as "
-                f'"sinus rhythm" or "left bundle branch block".'
+                '"sinus rhythm" or "left bundle branch block".'
                 + (f" Unknown words: {unknown}." if unknown else "")
             )
     if untrained:
-        warn(f"This checkpoint was not trained on {untrained}, and leaves it out.")
-    return asserted
+        yield f"This checkpoint was not trained on {untrained}, and leaves it out."
+    if missed := names(code for code in found.present if code in known and code not in asserted):
+        yield f"The text encoder did not pick up {', '.join(missed)} in {_quoted(prompt)}. Word it more plainly."
+    if misread := names(code for code in found.denied if code in asserted):
+        yield f"The text encoder reads {', '.join(misread)} as present in {_quoted(prompt)}. Leave it out."
 
 
-def check_rate(heart_rate: float, codes: Sequence[str], trained: Sequence[float]) -> None:
+def _rate_doubts(heart_rate: float, codes: Sequence[str], trained: Sequence[float]) -> Iterator[str]:
     low, high = allowed_rates(codes)
     if not low <= heart_rate <= high:
         culprits = ", ".join(names(code for code in codes if allowed_rates([code]) != allowed_rates([])))
-        warn(f"A heart rate of {heart_rate:g} bpm is at odds with {culprits} ({low:g}-{high:g} bpm).")
+        yield f"A heart rate of {heart_rate:g} bpm is at odds with {culprits} ({low:g}-{high:g} bpm)."
     if not trained[0] <= heart_rate <= trained[1]:
-        warn(
-            f"A heart rate of {heart_rate:g} bpm is outside the training range, {trained[0]:g}-{trained[1]:g} bpm; "
-            "the ECG may not be realistic."
+        yield (
+            f"A heart rate of {heart_rate:g} bpm is outside the training range, "
+            f"{trained[0]:g}-{trained[1]:g} bpm; the ECG may not be realistic."
         )

@@ -21,6 +21,7 @@ class Request:
     metadata: Metadata
     negative_prompt: str
     report: str
+    profile: Any
     beat_times: np.ndarray | None
 
     def options(self) -> dict[str, Any]:
@@ -37,16 +38,13 @@ def _as_list(value: Any) -> list[Any] | None:
     return list(value)
 
 
-def line_up(
-    prompt: Any, metadata: Any, negative_prompt: Any, report: Any, beat_times: Any, embedded: int | None
-) -> list[Request]:
-    """Repeat single values to the length of the lists. `embedded` is the length of `prompt_embeds`."""
-    if (prompt is None) == (embedded is None):
+def line_up(given: Mapping[str, Any], embedded: int | None) -> list[Request]:
+    """Repeat the single values of `given` to the length of its lists. `embedded` counts `prompt_embeds`."""
+    if (given["prompt"] is None) == (embedded is None):
         raise ValueError("Pass either `prompt` or `prompt_embeds`, and not both.")
-    given = {"prompt": prompt, "metadata": metadata, "negative_prompt": negative_prompt, "report": report}
     lists = {name: values for name, value in given.items() if (values := _as_list(value)) is not None}
-    if (times := _as_list(beat_times)) and not isinstance(times[0], Real):
-        lists["beat_times"] = times
+    if all(isinstance(time, Real) for time in lists.get("beat_times", [])):
+        lists.pop("beat_times", None)
     lengths = {name: len(values) for name, values in lists.items()}
     if embedded is not None and embedded != 1:
         lengths["prompt_embeds"] = embedded
@@ -61,21 +59,19 @@ def line_up(
     for row in range(count):
         values = {name: lists[name][row] if name in lists else one for name, one in given.items()}
         try:
-            times = lists["beat_times"][row] if "beat_times" in lists else beat_times
-            requests.append(_request(row, values, times, needs_prompt=embedded is None))
+            requests.append(_request(row, values, needs_prompt=embedded is None))
         except (TypeError, ValueError) as error:
             raise (type(error)(f"Item {row}: {error}") if count > 1 else error) from None
     return requests
 
 
-def _request(row: int, values: dict[str, Any], beat_times: Any, needs_prompt: bool) -> Request:
+def _request(row: int, values: dict[str, Any], needs_prompt: bool) -> Request:
     for name in ("prompt", "negative_prompt", "report"):
-        if not isinstance(values[name], str) and (
-            values[name] is not None or (name == "prompt" and needs_prompt)
-        ):
+        optional = name != "prompt" or not needs_prompt
+        if not isinstance(values[name], str) and not (optional and values[name] is None):
             raise TypeError(f"`{name}` must be a string or a list of strings, not {values[name]!r}.")
     metadata = Metadata.parse(values["metadata"])
-    times = None if beat_times is None else _checked_times(beat_times)
+    times = None if values["beat_times"] is None else _checked_times(values["beat_times"])
     if times is not None:
         rate = Beats(times, np.zeros(len(times), dtype=bool)).heart_rate
         if metadata.heart_rate and abs(metadata.heart_rate - rate) > 1:
@@ -83,9 +79,8 @@ def _request(row: int, values: dict[str, Any], beat_times: Any, needs_prompt: bo
                 f"`beat_times` come at {rate:.0f} bpm, but `heart_rate` is {metadata.heart_rate:g}. Leave one out."
             )
         metadata = replace(metadata, heart_rate=rate)
-    return Request(
-        row, values["prompt"], metadata, values["negative_prompt"] or "", values["report"] or "", times
-    )
+    negative, report = values["negative_prompt"] or "", values["report"] or ""
+    return Request(row, values["prompt"], metadata, negative, report, values["profile"], times)
 
 
 def _checked_times(beat_times: Sequence[float]) -> np.ndarray:

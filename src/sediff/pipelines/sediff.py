@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from numbers import Integral, Real
@@ -27,8 +28,9 @@ from sediff.models.unet import UNet1DConditional
 from sediff.models.vae import ECGVAE
 from sediff.pipelines.base import FORMAT_VERSION, ECGPipeline
 from sediff.pipelines.beat_plan import plan_beats
+from sediff.pipelines.experience import check_experience, with_reports
 from sediff.pipelines.output import ECGPipelineOutput
-from sediff.pipelines.prompt_checks import check_rate, check_words, understood_statements, warn
+from sediff.pipelines.prompt_checks import PromptWarning, Reading, read_request
 from sediff.pipelines.requests import Request, line_up
 from sediff.pipelines.seeds import seeds_of
 
@@ -101,6 +103,9 @@ class SEDiffPipeline(ECGPipeline):
         num_ecgs_per_prompt: int = 1,
         generator: torch.Generator | Sequence[torch.Generator] | None = None,
         report: Texts = None,
+        experience_index: Any = None,
+        profile: Any = None,
+        report_writer: Any = None,
         beat_times: Any = None,
         sampling_rate: int = 500,
         latents: Tensor | None = None,
@@ -111,7 +116,7 @@ class SEDiffPipeline(ECGPipeline):
         callback_on_step_end: StepCallback | None = None,
         callback_on_step_end_tensor_inputs: Sequence[str] = ("latents",),
     ) -> ECGPipelineOutput | tuple[Any]:
-        """Generate ECGs. The prompts, `metadata`, `report` and `beat_times` are each one value or a list.
+        """Generate ECGs. Texts, `metadata`, `profile` and `beat_times` are each one value or a list.
 
         Args:
             prompt: The findings, in words.
@@ -123,6 +128,9 @@ class SEDiffPipeline(ECGPipeline):
             num_ecgs_per_prompt: ECGs for each prompt, next to each other in the output.
             generator: One, or one for each ECG.
             report: An experience report, the r of SE-Diff's c = (t, m, r).
+            experience_index, profile: In place of `report`: an `ExperienceIndex`, and a query for it (an
+                admission's id, or a dict of codes). The report is written from the neighbours found.
+            report_writer: Writes that report; the offline one by default.
             beat_times: R-peak times in seconds, in place of the rhythm model's.
             sampling_rate: Of the output, in Hz.
             latents: The starting noise, (ECGs, channels, T).
@@ -133,34 +141,31 @@ class SEDiffPipeline(ECGPipeline):
                 latents that it returns are used.
             callback_on_step_end_tensor_inputs: Only "latents" is on offer.
         """
-        steps = (
-            self.config.default_num_inference_steps if num_inference_steps is None else num_inference_steps
-        )
-        guidance = self.config.default_guidance_scale if guidance_scale is None else guidance_scale
+        steps, guidance = num_inference_steps, guidance_scale
+        steps = self.config.default_num_inference_steps if steps is None else steps
+        guidance = self.config.default_guidance_scale if guidance is None else guidance
         self.check_inputs(steps, guidance, num_ecgs_per_prompt, sampling_rate, output_type, beat_times)
-        if unknown := set(callback_on_step_end_tensor_inputs) - set(self._callback_tensor_inputs):
-            raise ValueError(
-                f'`callback_on_step_end_tensor_inputs` can hold only "latents", not {sorted(unknown)}.'
-            )
-        embedded = (
-            None if prompt_embeds is None else self._given_context(prompt_embeds, prompt_attention_mask)
-        )
-        asked = line_up(
-            prompt, metadata, negative_prompt, report, beat_times, embedded and len(embedded.mask)
-        )
-        context, statements, stated = self._read_prompts(asked, embedded, guidance)
+        check_experience(experience_index, profile, report_writer, report)
+        if set(callback_on_step_end_tensor_inputs) - set(self._callback_tensor_inputs):
+            raise ValueError('`callback_on_step_end_tensor_inputs` can hold only "latents".')
+        embedded = self._given_context(prompt_embeds, prompt_attention_mask)
+        given = {"prompt": prompt, "metadata": metadata, "negative_prompt": negative_prompt}
+        given |= {"report": report, "profile": profile, "beat_times": beat_times}
+        asked = line_up(given, None if embedded is None else len(embedded.mask))
+        context, readings = self._read(asked, embedded, guidance)
 
         requests = [request for request in asked for _ in range(num_ecgs_per_prompt)]
         rows = [request.row for request in requests]
-        context, statements = context.take(rows), [statements[row] for row in rows]
-        seeds = seeds_of(generator, len(requests))
-        summary = context.embeddings[:, 0]
+        context, statements = context.take(rows), [readings[row].statements for row in rows]
+        seeds, summary = seeds_of(generator, len(requests)), context.embeddings[:, 0]
         patients = self.rhythm_model.fill_metadata(
             summary,
-            [stated[row] for row in rows],
+            [readings[row].metadata for row in rows],
             [np.random.default_rng([seed, 0]) for seed in seeds],
             [allowed_rates(codes) for codes in statements],
         )
+        if experience_index is not None:
+            requests = with_reports(requests, statements, patients, experience_index, report_writer)
         beats = None
         if self.unet.config.cycle_stride:
             times = [request.beat_times for request in requests]
@@ -168,31 +173,27 @@ class SEDiffPipeline(ECGPipeline):
 
         generators = [torch.Generator().manual_seed(seed) for seed in seeds]
         latents = self.prepare_latents(generators, latents)
-        if guidance != 1:
-            context = stack_contexts([context, self.encode_prompt([r.negative_prompt for r in requests])])
+        context = self._full_context(context, requests, guidance)
         latents = self._denoise(
             latents, context, patients, beats, steps, guidance, generators, callback_on_step_end
         )
-
-        settings = {
+        decoded = self._decode(latents, beats, sampling_rate, output_type)
+        self.maybe_free_model_hooks()
+        if not return_dict:
+            return (decoded["signals"],)
+        sampler = {
             "scheduler": type(self.scheduler).__name__,
             "steps": int(steps),
             "guidance": float(guidance),
         }
-        described = {
-            "prompts": [request.prompt for request in requests],
-            "metadata": [asdict(patient) for patient in patients],
-            "seeds": seeds,
-            "model": self.config.get("_name_or_path", type(self).__name__),
-            "settings": [settings | request.options() for request in requests],
-        }
-        decoded = (
-            {"signals": latents} if output_type == "latent" else self._decode(latents, beats, sampling_rate)
+        return ECGPipelineOutput(
+            **decoded,
+            prompts=[request.prompt for request in requests],
+            metadata=[asdict(patient) for patient in patients],
+            seeds=seeds,
+            model=self.config.get("_name_or_path", type(self).__name__),
+            settings=[sampler | request.options() for request in requests],
         )
-        if output_type == "pt":
-            decoded["signals"] = torch.from_numpy(decoded["signals"]).to(latents.device)
-        self.maybe_free_model_hooks()
-        return ECGPipelineOutput(**decoded, **described) if return_dict else (decoded["signals"],)
 
     def check_inputs(
         self,
@@ -227,7 +228,9 @@ class SEDiffPipeline(ECGPipeline):
                 "`from_config(pipe.scheduler.config)`, or pass clip_sample=False."
             )
 
-    def _given_context(self, embeds: Tensor, mask: Tensor | None) -> TextContext:
+    def _given_context(self, embeds: Tensor | None, mask: Tensor | None) -> TextContext | None:
+        if embeds is None:
+            return None
         width = self.unet.config.cross_attention_dim
         if not isinstance(embeds, Tensor) or embeds.ndim != 3 or embeds.shape[2] != width:
             raise ValueError(
@@ -242,40 +245,40 @@ class SEDiffPipeline(ECGPipeline):
             embeds.to(self._execution_device, self.unet.dtype), mask.to(self._execution_device)
         )
 
-    def _read_prompts(
+    def _read(
         self, requests: Sequence[Request], embedded: TextContext | None, guidance: float
-    ) -> tuple[TextContext, list[list[str]], list[Metadata]]:
-        """For each request: its context, the statements understood, and the metadata given or in the text."""
-        encoder, tokenizer = self.text_encoder, self.tokenizer
+    ) -> tuple[TextContext, list[Reading]]:
+        """The context of each request's prompt and what it is understood to say, with warnings."""
         if embedded is None:
             context = self.encode_prompt([request.prompt or "" for request in requests])
         else:
             context = embedded.take([request.row % len(embedded.mask) for request in requests])
-        statements, patients = [], []
-        for request, summary in zip(requests, context.embeddings[:, 0], strict=True):
-            codes = understood_statements(encoder, tokenizer, request.prompt, summary)
-            patient = request.metadata.completed_by(in_text := Metadata.from_text(request.prompt or ""))
-            for field, value in asdict(in_text).items():
-                used = getattr(patient, field)
-                if value is not None and (used != value if field == "sex" else abs(used - value) > 1):
-                    warn(
-                        f"The prompt gives {field} {value}, but the metadata gives {used}, which is used.",
-                        depth=0,
-                    )
-            if patient.heart_rate:
-                check_rate(patient.heart_rate, codes, self.rhythm_model.config.heart_rate_range)
-            if request.negative_prompt and guidance == 1:
-                warn("`negative_prompt` has no effect at `guidance_scale=1`.", depth=0)
-            for name in ("prompt", "negative_prompt", "report"):
-                if text := getattr(request, name):
-                    check_words(encoder, tokenizer, text, name.replace("_", " "))
-            statements.append(codes)
-            patients.append(patient)
+        rates = self.rhythm_model.config.heart_rate_range
+        readings = [
+            read_request(self.text_encoder, self.tokenizer, request, summary, rates)
+            for request, summary in zip(requests, context.embeddings[:, 0], strict=True)
+        ]
+        doubts = [doubt for reading in readings for doubt in reading.doubts]
+        if guidance == 1 and any(request.negative_prompt for request in requests):
+            doubts.append("`negative_prompt` has no effect at `guidance_scale=1`.")
+        for doubt in dict.fromkeys(doubts):
+            # Past `__call__` and torch.no_grad lies the user's own line.
+            warnings.warn(doubt, PromptWarning, stacklevel=4)
+        return context, readings
+
+    def _full_context(
+        self, context: TextContext, requests: Sequence[Request], guidance: float
+    ) -> TextContext:
+        """Each prompt followed by its report; then, for guidance, the negative prompts."""
         if any(request.report for request in requests):
             reports = self.encode_prompt([request.report for request in requests])
             given = reports.mask.new_tensor([[bool(request.report)] for request in requests])
             context = context.followed_by(TextContext(reports.embeddings, reports.mask & given))
-        return context, statements, patients
+        if guidance == 1:
+            return context
+        return stack_contexts(
+            [context, self.encode_prompt([request.negative_prompt for request in requests])]
+        )
 
     def prepare_latents(self, generators: list[torch.Generator], latents: Tensor | None = None) -> Tensor:
         length = self.vae.latent_length(round(DURATION_S * self.vae.config.sampling_rate))
@@ -322,7 +325,11 @@ class SEDiffPipeline(ECGPipeline):
                 latents = (callback(self, step, timestep, {"latents": latents}) or {}).get("latents", latents)
         return latents
 
-    def _decode(self, latents: Tensor, beats: Sequence[Beats] | None, sampling_rate: int) -> dict[str, Any]:
+    def _decode(
+        self, latents: Tensor, beats: Sequence[Beats] | None, sampling_rate: int, output_type: str
+    ) -> dict[str, Any]:
+        if output_type == "latent":
+            return {"signals": latents}
         native_rate = self.vae.config.sampling_rate
         decoded = self.vae.decode(self.vae.denormalize(latents).to(self.vae.dtype)).sample
         native = decoded[:, INDEPENDENT_LEADS, : round(DURATION_S * native_rate)].float().cpu().numpy()
@@ -331,7 +338,7 @@ class SEDiffPipeline(ECGPipeline):
         if beats is None:
             beats = [detect_beats(record, sampling_rate) for record in signals]
         return {
-            "signals": signals,
+            "signals": torch.from_numpy(signals).to(latents.device) if output_type == "pt" else signals,
             "sampling_rate": int(sampling_rate),
             "lead_names": list(LEAD_NAMES),
             "r_peaks": [found.samples(sampling_rate, signals.shape[-1]) for found in beats],

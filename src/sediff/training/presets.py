@@ -28,7 +28,7 @@ class Preset:
     denoiser_objective: DenoiserObjective = field(default_factory=DenoiserObjective)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     vae: LoopSettings = LoopSettings(8000, 16, 1.5e-3, validate_every=1000)
-    text: LoopSettings = LoopSettings(3000, 48, 3e-3, ema_decay=0.99)
+    text: LoopSettings = LoopSettings(7000, 48, 3e-3, ema_decay=0.99)
     rhythm: LoopSettings = LoopSettings(2500, 64, 3e-3, ema_decay=0.99)
     denoiser: LoopSettings = LoopSettings(20_000, 32, 1.5e-3, ema_decay=0.999, validate_every=1000)
 

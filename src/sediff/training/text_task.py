@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 
 from sediff.conditioning.metadata import Metadata
-from sediff.conditioning.statements import STATEMENTS, Findings, find_statements
+from sediff.conditioning.statements import STATEMENTS, Findings, codes_of, find_statements
 from sediff.conditioning.wording import DENIAL, Composer, Span, all_phrases, text_of
 from sediff.models.text import statement_codes, strongest_tags, tokenize
 from sediff.training.batches import RecordSampler
@@ -26,6 +26,9 @@ class TextTask(Task):
         # The statements that the data cannot teach are composed too, with no tag, so that
         # "ventricular fibrillation" is not read as the nearest statement that has one.
         self.pool = sorted({*STATEMENTS, *self.index} - {DENIAL})
+        self.wordings = [
+            phrase for entry in STATEMENTS.values() for phrase in (*entry.english, *entry.foreign)
+        ]
         self.words = " ".join(all_phrases()).split()
         self.pool_weights = [len(STATEMENTS[c].english) + 6 if c in STATEMENTS else 6 for c in self.pool]
 
@@ -60,6 +63,10 @@ class TextTask(Task):
             salad = " ".join(rng.choices(self.words, k=rng.choice([1, 1, 2, 3])))
             if find_statements(salad) == Findings((), ()):
                 return [Span(salad)]
+        if kind == "prompt" and rng.random() < 0.2:
+            # Every wording alike, since composing rarely picks those that stand for two statements.
+            chosen = rng.sample(self.wordings, rng.choice([1, 1, 2]))
+            return [span for phrase in chosen for span in (Span(", "), Span(phrase, codes_of(phrase)))][1:]
         if row["labels"] and rng.random() < 0.3:
             codes = self.writer.stated(row, rng)
         else:
@@ -73,12 +80,12 @@ class TextTask(Task):
 
         composer = Composer(codes, Metadata.of_row(row), rng)
         if kind == "paragraph":
-            return composer.paragraph(others(5), others(3) if rng.random() < 0.5 else [])
+            return composer.paragraph(others(5), others(4) if rng.random() < 0.7 else [])
         return composer.prompt(others(3) if rng.random() < 0.4 else [])
 
     def _with_unknown_words(self, ids: Any, untagged: Any, rng: np.random.Generator) -> Any:
         """Hide a few words that carry no statement, so that an unknown word comes to mean nothing."""
-        cues = torch.tensor(self.tokenizer(" ".join(_CUES))["input_ids"])
+        cues = torch.tensor(self.tokenizer(_CUES)["input_ids"])
         hidden = untagged & ~torch.isin(ids, cues) & torch.from_numpy(rng.random(ids.shape) < 0.04)
         return ids.masked_fill(hidden, self.tokenizer.unk_token_id)
 
@@ -99,30 +106,7 @@ class TextTask(Task):
 
 
 # Words that decide whether a statement is denied, or whose it is.
-_CUES = [
-    "no",
-    "not",
-    "without",
-    "negative",
-    "absence",
-    "absent",
-    "free",
-    "ruled",
-    "excluded",
-    "resolved",
-    "cannot",
-    "kein",
-    "keine",
-    "ohne",
-    "ingen",
-    "or",
-    "nor",
-    "but",
-    "similar",
-    "comparable",
-    "retrieved",
-    ",",
-    ".",
-    ";",
-    "|",
-]
+_CUES = (
+    "no not without negative absence absent free ruled excluded resolved cannot kein keine ohne ingen or nor "
+    "but similar comparable retrieved , . ; |"
+)

@@ -1,0 +1,95 @@
+"""Score a pipeline, or a folder of generated records, against real ECGs."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from sediff.cli.options import BUNDLED_MODEL, add_read_options, quiet_loading, read_options
+
+NAME = "evaluate"
+
+_HEADLINES = (
+    "heart_rate_error_bpm", "correlation_error_mean", "amplitude_ratio", "rclip", "auroc", "rfid", "probe_auroc",
+    "near_copies", "train_generated_test_real",
+)  # fmt: skip
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", default=BUNDLED_MODEL, help="a pipeline, or a folder of records (default: %(default)s)")
+    add("--data", required=True, metavar="DIR", help="the real records, from `sediff prepare`")
+    add("--out", required=True, metavar="DIR", help="for metrics.json and report.html")
+    add("--overwrite", action="store_true", help="replace those two files")
+    add("--split", choices=["test", "validation"], default="test")
+    add("--max-records", type=int, metavar="N", help="score a random sample of the split")
+    add("--text", choices=["statements", "report"], default="statements", help="what the prompts are")
+    add("--judges", metavar="DIR", help="from examples/train_judges.py (default: the bundled ones)")
+    add("--seed", type=int, default=0)
+    add("--device", default="cpu")
+    add = parser.add_argument_group("experiments that train classifiers").add_argument
+    names = ["utility", "filter", "imbalance", "augmentation", "substitution", "specificity"]
+    add("--experiments", nargs="+", choices=names, default=[])
+    add("--classifier", choices=["small", "xresnet1d50"], default="small")
+    add = parser.add_argument_group("for a pipeline").add_argument
+    add("--steps", type=int, help="denoising steps (default: the model's)")
+    add("--guidance-scale", type=float, help="default: the model's")
+    add = parser.add_argument_group("for another generator").add_argument
+    add("--write-prompts", action="store_true", help="only write prompts.csv, to generate records from")
+    add("--filtered", action="store_true", help="its records have no baseline wander: do not filter again")
+    add_read_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.write_prompts:
+        _write_prompts(arguments)
+        return
+    from sediff.evaluation import evaluate
+    from sediff.evaluation.judges import BUNDLED_JUDGES
+
+    quiet_loading()
+    sampler = {"num_inference_steps": arguments.steps, "guidance_scale": arguments.guidance_scale}
+    plain = (
+        "split",
+        "text",
+        "max_records",
+        "experiments",
+        "classifier",
+        "filtered",
+        "device",
+        "seed",
+        "overwrite",
+    )
+    metrics = evaluate(
+        arguments.model,
+        arguments.data,
+        arguments.out,
+        judges=arguments.judges or BUNDLED_JUDGES,
+        pipeline_options={name: value for name, value in sampler.items() if value is not None},
+        read_options=read_options(arguments),
+        **{name: getattr(arguments, name) for name in plain},
+    )
+    figures = {name: figure for section in metrics["figures"].values() for name, figure in section.items()}
+    print(f"{'':58}{'generated':>10}{'real':>10}")
+    for figure in (figures[name] for name in _HEADLINES if name in figures):
+        print(f"{figure['title']:58}{_value(figure['generated']):>10}{_value(figure['real']):>10}")
+    for note in metrics["notes"]:
+        print(f"note: {note}")
+    if metrics["skipped"]:
+        print(f"note: {len(metrics['skipped'])} records were skipped; metrics.json says why.")
+    print(Path(arguments.out) / "report.html")
+
+
+def _value(found: dict[str, Any] | None) -> str:
+    return f"{found['value']:.3f}" if found else "-"
+
+
+def _write_prompts(arguments: argparse.Namespace) -> None:
+    from sediff.data.schema import Records, load_prepared
+    from sediff.evaluation.sources import write_prompts
+
+    rows, path = Records.of(load_prepared(arguments.data)).rows, Path(arguments.out) / "prompts.csv"
+    if path.exists() and not arguments.overwrite:
+        raise FileExistsError(f"{path} exists. Choose another folder, or pass --overwrite.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_prompts([row for row in rows if row["split"] in ("train", arguments.split)], path, arguments.text)
+    print(path)

@@ -1,0 +1,129 @@
+"""PR, QRS, QT and the other intervals of a record, measured on its median beat in all leads at once.
+
+docs/evaluation.md gives the error against cardiologists' marks, beside that of neurokit2's delineators.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from sediff.ecg.beats import Beats
+from sediff.ecg.filters import resample
+from sediff.ecg.leads import INDEPENDENT_LEADS
+
+_RATE = 500
+_MS = _RATE / 1000
+_BEFORE, _AFTER = 250, 375  # The extent of the median beat around the R peak, in samples.
+# The QRS lasts while the spatial velocity is above these shares of its peak, give or take a short lull.
+_ONSET_SHARE, _OFFSET_SHARE, _LULL_MS = 0.06, 0.06, 10
+# How far from a wave's peak its onset and its end are looked for.
+_P_REACH_MS, _T_REACH_MS = (90, 70), (230, 230)
+_MIN_P_MV, _MIN_T_MV = 0.05, 0.05
+# Fibrillation leaves ripples in the median beat, but single beats do not repeat them.
+_MIN_P_AGREEMENT = 0.75
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """NaN where a wave was not found. The ST level is lead II's, 60 ms after the J point."""
+
+    pr_ms: float = math.nan
+    qrs_ms: float = math.nan
+    qt_ms: float = math.nan
+    qtcf_ms: float = math.nan
+    st_j60_mv: float = math.nan
+    p_ms: float = math.nan
+    t_ms: float = math.nan
+
+
+def measure_intervals(signals: np.ndarray, sampling_rate: float, beats: Beats) -> Intervals:
+    """For one record (12, samples) in mV without baseline wander, from its usual beats."""
+    fine = resample(signals[INDEPENDENT_LEADS], sampling_rate, _RATE)
+    peaks = beats.samples(_RATE, fine.shape[-1])[~beats.ectopic]
+    peaks = peaks[(peaks >= _BEFORE) & (peaks + _AFTER <= fine.shape[-1])]
+    if len(peaks) < 2:
+        return Intervals()
+    cycles = np.stack([fine[:, peak - _BEFORE : peak + _AFTER] for peak in peaks])
+    beat, rr = np.median(cycles, axis=0), 60 / beats.heart_rate * _RATE
+    if (qrs := _qrs(beat)) is None:
+        return Intervals()
+    onset, offset = qrs
+    level = beat[:, onset - round(10 * _MS) : onset + 1].mean(axis=1)
+    t_onset, t_end = _t_wave(beat, level, qrs, rr)
+    p_onset, p_end = _p_wave(cycles, beat, onset, (t_end if t_end > 0 else offset + 0.4 * rr) - rr)
+    qt_ms = (t_end - onset) / _MS
+    return Intervals(
+        pr_ms=(onset - p_onset) / _MS,
+        qrs_ms=(offset - onset) / _MS,
+        qt_ms=qt_ms,
+        qtcf_ms=qt_ms / (rr / _RATE) ** (1 / 3),
+        st_j60_mv=float(beat[1, offset + round(60 * _MS)] - level[1]),
+        p_ms=(p_end - p_onset) / _MS,
+        t_ms=(t_end - t_onset) / _MS,
+    )
+
+
+def _smooth(beat: np.ndarray, sigma_ms: float, order: int = 0) -> np.ndarray:
+    return ndimage.gaussian_filter1d(beat, sigma_ms * _MS, axis=-1, order=order)
+
+
+def _qrs(beat: np.ndarray) -> tuple[int, int] | None:
+    velocity = np.linalg.norm(_smooth(beat, 4, order=1), axis=0)
+    reach, lull = round(200 * _MS), round(_LULL_MS * _MS)
+    peak = _BEFORE - reach // 4 + int(velocity[_BEFORE - reach // 4 : _BEFORE + reach // 4].argmax())
+    extents = []
+    for side, share in ((velocity[peak::-1], _ONSET_SHARE), (velocity[peak:], _OFFSET_SHARE)):
+        busiest = np.lib.stride_tricks.sliding_window_view(side[: reach + lull], lull).max(axis=1)
+        # In a wide complex the ST segment is steep too, so the threshold rises with the quietest stretch.
+        threshold = share * velocity[peak] + 0.5 * busiest.min()
+        if not (quiet := busiest < threshold).any():
+            return None
+        extents.append(int(quiet.argmax()))
+    return peak - extents[0], peak + extents[1]
+
+
+def _knee(beat: np.ndarray, peak: int, far: int) -> float:
+    """Where the path from a wave's peak flattens out: its farthest point from the chord to `far`."""
+    path = np.arange(peak, far, 1 if far > peak else -1)
+    if len(path) < 3:
+        return float(far)
+    travelled = (beat[:, far] - beat[:, peak]) @ (beat[:, path] - beat[:, peak, None])
+    return float(path[np.argmax(travelled - np.linspace(0, travelled[-1], len(path)))])
+
+
+def _t_wave(beat: np.ndarray, level: np.ndarray, qrs: tuple[int, int], rr: float) -> tuple[float, float]:
+    smooth = _smooth(beat, 8)
+    first = qrs[1] + round(40 * _MS)
+    last = int(min(qrs[0] + 0.78 * rr, qrs[0] + 0.62 * math.sqrt(rr * _RATE), beat.shape[-1] - 1))
+    if last - first < 40 * _MS:
+        return math.nan, math.nan
+    # Against the chord under it, so that a deviated ST segment is not taken for the wave.
+    chord = np.linspace((smooth[:, first] + level) / 2, smooth[:, last], last - first, axis=1)
+    size = np.linalg.norm(smooth[:, first:last] - chord, axis=0)
+    peak = first + int(size.argmax())
+    if size.max() < _MIN_T_MV:
+        return math.nan, math.nan
+    before, after = (round(reach * _MS) for reach in _T_REACH_MS)
+    return _knee(smooth, peak, max(peak - before, qrs[1])), _knee(smooth, peak, min(peak + after, last))
+
+
+def _p_wave(cycles: np.ndarray, beat: np.ndarray, qrs_onset: int, last_t_end: float) -> tuple[float, float]:
+    smooth = _smooth(beat[:, :qrs_onset], 5)
+    first, last = int(max(qrs_onset - 380 * _MS, last_t_end, 0)), qrs_onset - round(8 * _MS)
+    if last - first < 60 * _MS:
+        return math.nan, math.nan
+    # A P wave is what is left of the stretch once everything slower, such as a U wave, is taken out.
+    bump = (smooth - _smooth(smooth, 60))[:, first:last]
+    peak = first + int(np.linalg.norm(_smooth(bump[:2], 10), axis=0).argmax())
+    before, after = (round(reach * _MS) for reach in _P_REACH_MS)
+    start, end = max(peak - before, first), min(peak + after, last)
+    waves = cycles[..., start:end] - cycles[..., start:end].mean(axis=-1, keepdims=True)
+    usual = np.median(waves, axis=0)
+    agreement = (waves * usual).sum(axis=(1, 2)) / (
+        np.linalg.norm(waves, axis=(1, 2)) * np.linalg.norm(usual) + 1e-9
+    )
+    if np.linalg.norm(np.ptp(usual, axis=1)) < _MIN_P_MV or np.median(agreement) < _MIN_P_AGREEMENT:
+        return math.nan, math.nan
+    return _knee(smooth[:2], peak, start), _knee(smooth[:2], peak, end)

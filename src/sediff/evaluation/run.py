@@ -1,0 +1,143 @@
+"""One evaluation, from a model and a dataset to metrics.json and report.html."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sediff
+from sediff.data.schema import Records, load_prepared
+from sediff.evaluation.classifier import RECIPES, Recipe
+from sediff.evaluation.experiments import EXPERIMENTS, Experiments
+from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
+from sediff.evaluation.measured import Measured
+from sediff.evaluation.report import render_report
+from sediff.evaluation.results import Results
+from sediff.evaluation.scoring import score_sets
+from sediff.evaluation.sets import ECGSet
+from sediff.evaluation.sources import TEXTS, FolderSource, PipelineSource, Source
+from sediff.pipelines.base import load_pipeline
+
+MIN_RECORDS = 20
+
+_HELD_OUT = ("test", "validation")
+
+
+def evaluate(
+    model: Any,
+    data: str | Path,
+    out: str | Path,
+    *,
+    split: str = "test",
+    text: str = "statements",
+    max_records: int | None = None,
+    experiments: Sequence[str] = (),
+    classifier: str | Recipe = "small",
+    judges: str | Path = BUNDLED_JUDGES,
+    pipeline_options: Mapping[str, Any] | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    filtered: bool = False,
+    device: str = "cpu",
+    seed: int = 0,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Score generated ECGs against real ones, write `out`/metrics.json and report.html, and return the former.
+
+    Args:
+        model: A pipeline, a name that `from_pretrained` takes, or a folder of records.
+        data: A folder from `sediff prepare`.
+        split: "test", or "validation" while choosing between models.
+        text: What a pipeline is prompted with: a record's labels in English ("statements"), or its "report".
+        max_records: Score a random sample of the split.
+        experiments: Those that train classifiers: utility, filter, imbalance, augmentation, substitution
+            and specificity. What they generate and train stays in `out`/cache, and is used again.
+        classifier: What they train: "small", "xresnet1d50" or a `Recipe`.
+        judges: The classifier and the ECG-text model that read the ECGs.
+        pipeline_options: Arguments of the pipeline's call, such as `guidance_scale`.
+        read_options: `source_rate`, `unit`, `leads` and `gain` of `read_ecg`, for a folder.
+        filtered: The folder's records have no baseline wander, and are not to be high-passed again.
+        device: For a pipeline given by name, and for the judges.
+        overwrite: Replace the two files of an earlier run.
+    """
+    out = Path(out)
+    _check_choice("split", [split], _HELD_OUT)
+    _check_choice("text", [text], TEXTS)
+    _check_choice("experiments", experiments, EXPERIMENTS)
+    _check_choice("classifier", [classifier] if isinstance(classifier, str) else [], RECIPES)
+    if max_records is not None and max_records < MIN_RECORDS:
+        raise ValueError(f"`max_records` must be at least {MIN_RECORDS}, not {max_records}.")
+    if not overwrite and (
+        found := [name for name in ("metrics.json", "report.html") if (out / name).exists()]
+    ):
+        raise FileExistsError(
+            f"{out / found[0]} exists. Choose another folder, or pass overwrite=True (--overwrite)."
+        )
+    every = Records.of(load_prepared(data))
+    train, tested, other = (every.split(name) for name in ("train", split, _HELD_OUT[split == "test"]))
+    for name, records in (("train", train), (split, tested)):
+        if len(records) < MIN_RECORDS:
+            raise ValueError(f"{data} has {len(records)} {name} records, and evaluation needs {MIN_RECORDS}.")
+    tested = tested.take(np.sort(np.random.default_rng(seed).permutation(len(tested))[:max_records]))
+    classifying, ecg_text = (judge.to(device) for judge in load_judges(judges))
+
+    source: Source
+    if (
+        isinstance(model, str | Path)
+        and Path(model).is_dir()
+        and not (Path(model) / "model_index.json").exists()
+    ):
+        source = FolderSource(Path(model), every.rows, filtered, read_options or {})
+    else:
+        pipeline = load_pipeline(model).to(device) if isinstance(model, str | Path) else model
+        source = PipelineSource(pipeline, out / "cache", text, seed, pipeline_options or {})
+    generated, real = _matched(source, tested)
+    settings = {"data": Path(data).resolve().name, "split": split, "text": text, "seed": seed}
+    settings |= {"judges": Path(judges).name, "sediff": sediff.__version__}
+    results = Results(source.description | settings | {"generated": len(generated), "real": len(real)})
+    if not source.paired:
+        results.notes.append("The records are not named after real ones, so there are no paired figures.")
+    elif len(real) < len(tested):
+        results.notes.append(
+            f"{len(tested) - len(real)} real records have no generated one, and are left out."
+        )
+    sides = Measured.of(generated, "generated"), Measured.of(real, "real")
+    score_sets(results, *sides, source.paired, train, (classifying, ecg_text))
+
+    recipe = RECIPES[classifier] if isinstance(classifier, str) else classifier
+    runner = Experiments(source, train, other, real, generated, classifying, recipe, out / "cache", seed)
+    for name in experiments:
+        results.settings["classifier"] = recipe.architecture
+        results.figures[name] = getattr(runner, name)()
+    results.by_label |= runner.by_label
+    results.notes += runner.notes
+    results.skipped = source.skipped
+
+    metrics, page = results.to_dict(), render_report(results, *sides, source.paired)
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "metrics.json").write_text(
+        json.dumps(metrics, indent=1, allow_nan=False, default=str), encoding="utf-8"
+    )
+    (out / "report.html").write_text(page, encoding="utf-8")
+    return metrics
+
+
+def _check_choice(name: str, values: Sequence[Any], choices: Any) -> None:
+    if isinstance(values, str) or any(value not in choices for value in values):
+        raise ValueError(f"`{name}` takes {', '.join(choices)}; not {values!r}.")
+
+
+def _matched(source: Source, tested: Records) -> tuple[ECGSet, ECGSet]:
+    """The generated records, and the real ones to score them against."""
+    generated = source.records_for(tested.rows)
+    if len(generated) < MIN_RECORDS:
+        cause = "".join(
+            f" {record}: {reason.rstrip('.')}." for record, reason in list(source.skipped.items())[:2]
+        )
+        raise ValueError(
+            f"There are {len(generated)} usable generated records, and {MIN_RECORDS} are needed.{cause}"
+        )
+    made = {row["record"] for row in generated.rows}
+    kept = [i for i, row in enumerate(tested.rows) if row["record"] in made or not source.paired]
+    return generated, ECGSet.read(tested.take(kept))

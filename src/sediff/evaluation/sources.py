@@ -1,0 +1,199 @@
+"""Where generated records come from: a pipeline, or a folder that any other generator wrote."""
+
+import warnings
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm.auto import tqdm
+
+from sediff.conditioning.metadata import HEART_RATE_RANGE
+from sediff.data.entries import Entry
+from sediff.data.layouts import find_manifest
+from sediff.data.loading import load_windows
+from sediff.data.manifest import read_manifest
+from sediff.data.schema import INFO_FILE, Records, load_prepared
+from sediff.ecg.read import RECORD_SUFFIXES
+from sediff.ecg.tables import write_table
+from sediff.evaluation.ecg_text import statement_text
+from sediff.evaluation.sets import RATE, SAMPLES, ECGSet, Row, digest
+from sediff.pipelines.prompt_checks import PromptWarning
+
+TEXTS = ("statements", "report")
+
+_BATCH, _CHUNK = 16, 256
+
+
+def prompt_of(row: Row, text: str) -> str:
+    return statement_text(row) if text == "statements" else row["text"]
+
+
+def metadata_of(row: Row) -> dict[str, Any]:
+    """With the prompt, all that a generator is told of a record."""
+    rate = row["heart_rate"]
+    known = rate is not None and HEART_RATE_RANGE[0] <= rate <= HEART_RATE_RANGE[1]
+    return {"age": row["age"], "sex": row["sex"], "heart_rate": rate if known else None}
+
+
+def file_stem(row: Row) -> str:
+    """The name by which a file says which real record it was generated for."""
+    return "".join(c if c.isascii() and (c.isalnum() or c == "-") else "_" for c in row["record"])
+
+
+def write_prompts(rows: Sequence[Row], path: Path, text: str) -> None:
+    """The table from which another generator can make a record for each real one."""
+    table = ([file_stem(row), row["split"], prompt_of(row, text), *metadata_of(row).values()] for row in rows)
+    write_table(path, ["name", "split", "prompt", "age", "sex", "heart_rate"], table)
+
+
+class Source(ABC):
+    """
+    Attributes:
+        paired: Whether each record was made for one real record, and carries that one's row.
+        skipped: The records that could not be made or read, with the reason.
+    """
+
+    description: dict[str, Any]
+    paired = True
+
+    def __init__(self) -> None:
+        self.skipped: dict[str, str] = {}
+
+    @abstractmethod
+    def records_for(self, rows: Sequence[Row]) -> ECGSet:
+        """Those made for these real records, in their order; if not `paired`, all that there are."""
+
+
+class PipelineSource(Source):
+    """Generates on demand, and keeps what it made in `cache`, by the weights and settings that made it."""
+
+    def __init__(self, pipeline: Any, cache: Path, text: str, seed: int, options: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.pipeline, self.text, self.seed, self.options = pipeline, text, seed, dict(options)
+        name = pipeline.config.get("_name_or_path", type(pipeline).__name__)
+        self.description = {"model": name, "scheduler": type(pipeline.scheduler).__name__, **self.options}
+        self.cache = cache / digest([_identity(pipeline), self.options, seed])
+
+    def records_for(self, rows: Sequence[Row]) -> ECGSet:
+        parts, bar_config = [], getattr(self.pipeline, "_progress_bar_config", {})
+        self.pipeline.set_progress_bar_config(disable=True)
+        try:
+            with tqdm(desc="generating", total=len(rows), unit="ECG", mininterval=2.0) as bar:
+                for start in range(0, len(rows), _CHUNK):
+                    parts.append(self._chunk(rows[start : start + _CHUNK], bar))
+        finally:
+            self.pipeline.set_progress_bar_config(**bar_config)
+        return ECGSet.joined(parts)
+
+    def _chunk(self, rows: Sequence[Row], bar: tqdm) -> ECGSet:
+        asked = [(row["record"], prompt_of(row, self.text), metadata_of(row)) for row in rows]
+        path = self.cache / f"{digest(asked)}.npz"
+        if path.exists():
+            bar.update(len(rows))
+        else:
+            made = []
+            for start in range(0, len(asked), _BATCH):
+                made += self._generate(asked[start : start + _BATCH])
+                bar.update(len(made) - start)
+            self.cache.mkdir(parents=True, exist_ok=True)
+            with path.with_suffix(".partial").open("wb") as file:
+                np.savez(file, signals=np.stack([x for x, _ in made]), reasons=[reason for _, reason in made])
+            path.with_suffix(".partial").replace(path)
+        with np.load(path) as stored:
+            signals, reasons = stored["signals"], stored["reasons"].tolist()
+        self.skipped |= {row["record"]: reason for row, reason in zip(rows, reasons, strict=True) if reason}
+        return ECGSet.of(signals, RATE, rows, filtered=True).take([not reason for reason in reasons])
+
+    def _generate(self, asked: Sequence[tuple[str, str, dict[str, Any]]]) -> list[tuple[np.ndarray, str]]:
+        """Each signal, or zeros and the reason why there is none."""
+        names, prompts, metadata = map(list, zip(*asked, strict=True))
+        seeds = [zlib.crc32(f"{self.seed} {name}".encode()) for name in names]
+        generators = [torch.Generator().manual_seed(seed) for seed in seeds]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", PromptWarning)
+                output = self.pipeline(
+                    prompts, metadata, generator=generators, sampling_rate=RATE, **self.options
+                )
+        except ValueError as error:
+            if len(asked) > 1:
+                return [self._generate([one])[0] for one in asked]
+            return [(np.zeros((12, SAMPLES), dtype=np.float32), str(error))]
+        return [(np.nan_to_num(x), "" if np.isfinite(x).all() else "it holds NaN") for x in output.signals]
+
+
+def _identity(pipeline: Any) -> list[Any]:
+    """Changes with any weight or setting."""
+    parts: list[Any] = [type(pipeline.scheduler).__name__]
+    for owner in (pipeline, *pipeline.components.values()):
+        config = getattr(owner, "config", {})
+        config = config if isinstance(config, Mapping) else config.to_dict()
+        parts.append({name: value for name, value in config.items() if not name.startswith("_")})
+        if isinstance(owner, torch.nn.Module):
+            parts += [
+                zlib.crc32(x.detach().float().cpu().numpy().tobytes()) for x in owner.state_dict().values()
+            ]
+    return parts
+
+
+class FolderSource(Source):
+    """A prepared dataset, records with a manifest, or just records.
+
+    Files named as `write_prompts` says are paired with the real records of those names.
+    """
+
+    def __init__(
+        self, folder: Path, real: Sequence[Row], filtered: bool, read_options: Mapping[str, Any]
+    ) -> None:
+        super().__init__()
+        self.description = {"model": folder.resolve().name}
+        self.filtered, self.read_options = filtered, dict(read_options)
+        self.prepared = Records.of(load_prepared(folder)) if (folder / INFO_FILE).is_file() else None
+        self.entries: list[Entry] = []
+        manifest = None if self.prepared is not None else find_manifest(folder)
+        if manifest is not None:
+            corpus = read_manifest(manifest, folder)
+            self.entries, self.skipped = corpus.entries, dict(corpus.skipped)
+        elif self.prepared is None:
+            self.entries = [
+                Entry(p.relative_to(folder).as_posix(), "", (), str(p), p) for p in _record_files(folder)
+            ]
+        if self.prepared is None and not self.entries:
+            raise ValueError(f"{folder} holds no pipeline, and no records ({', '.join(RECORD_SUFFIXES)}).")
+        names = set(map(file_stem, real))
+        # A manifest says what each record shows, which a name that happens to match must not overrule.
+        self.paired = manifest is None and any(
+            entry.path and entry.path.stem in names for entry in self.entries
+        )
+
+    def records_for(self, rows: Sequence[Row]) -> ECGSet:
+        if self.prepared is not None:
+            return ECGSet.read(self.prepared, self.filtered)
+        if self.paired:
+            by_name = {entry.path.stem: entry for entry in self.entries if entry.path}
+            wanted = [(by_name[file_stem(row)], row) for row in rows if file_stem(row) in by_name]
+        else:
+            wanted = [(entry, _row_of(entry)) for entry in self.entries]
+        parts = []
+        for entry, row in tqdm(wanted, "reading", unit="ECG", delay=2):
+            loaded = load_windows(entry, RATE, self.read_options, strict=False)
+            if loaded.windows:
+                filtered = self.filtered or loaded.synthetic
+                parts.append(ECGSet.of(loaded.windows[0][1][None], RATE, [row], filtered))
+            else:
+                self.skipped[entry.record] = loaded.skipped[0][1]
+        return ECGSet.joined(parts)
+
+
+def _record_files(folder: Path) -> list[Path]:
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith("."))
+    return [path for path in files if path.suffix.lower() in RECORD_SUFFIXES]
+
+
+def _row_of(entry: Entry) -> Row:
+    names = ("record", "text", "labels", "patient", "age", "sex", "heart_rate")
+    return {name: getattr(entry, name) for name in names} | {"fold": None}
