@@ -11,9 +11,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, metavar="DIR", help="from `sediff prepare`")
     parser.add_argument("--out", default="runs/judges", metavar="DIR")
-    parser.add_argument(
-        "--parts", nargs="+", choices=["classifier", "ecg_text"], default=["classifier", "ecg_text"]
-    )
+    parser.add_argument("--parts", nargs="+", choices=["classifier", "ecg_text"], default=["classifier", "ecg_text"])
     parser.add_argument("--classifier", choices=RECIPES, default="small")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()

@@ -83,8 +83,7 @@ def main() -> None:
         cost_ms = 1000 * (time.perf_counter() - started) / len(records)
         missed = (np.isnan(errors) & ~np.isnan(truth)).sum(axis=0)
         cells = [
-            f"{np.nanmean(abs(e)):.0f} ({np.nanmean(e):+.0f}; {m})"
-            for e, m in zip(errors.T, missed, strict=True)
+            f"{np.nanmean(abs(e)):.0f} ({np.nanmean(e):+.0f}; {m})" for e, m in zip(errors.T, missed, strict=True)
         ]
         print(f"| {name} | {' | '.join(cells)} | {cost_ms:.0f} |")
 

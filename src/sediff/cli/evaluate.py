@@ -48,17 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     quiet_loading()
     sampler = {"num_inference_steps": arguments.steps, "guidance_scale": arguments.guidance_scale}
-    plain = (
-        "split",
-        "text",
-        "max_records",
-        "experiments",
-        "classifier",
-        "filtered",
-        "device",
-        "seed",
-        "overwrite",
-    )
+    plain = ("split", "text", "max_records", "experiments", "classifier", "filtered", "device", "seed", "overwrite")
     metrics = evaluate(
         arguments.model,
         arguments.data,

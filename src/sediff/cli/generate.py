@@ -37,10 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--report", metavar="TEXT")
     group.add_argument("--index", metavar="DIR", help="a saved ExperienceIndex, or a prepared dataset")
     group.add_argument(
-        "--profile",
-        nargs="+",
-        metavar="ID|VIEW=CODE",
-        help="an admission, or codes such as medications=warfarin",
+        "--profile", nargs="+", metavar="ID|VIEW=CODE", help="an admission, or codes such as medications=warfarin"
     )
     add_writer_options(group)
 

@@ -12,11 +12,7 @@ NAME = "prepare"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "root",
-        metavar="ROOT",
-        help="PTB-XL, MIMIC-IV-ECG, a Challenge folder, or your records with a manifest",
-    )
+    add("root", metavar="ROOT", help="PTB-XL, MIMIC-IV-ECG, a Challenge folder, or your records with a manifest")
     add("--out", required=True, metavar="DIR")
     add("--sampling-rate", type=int, default=100, metavar="HZ", help="of the dataset (default: 100)")
     add("--manifest", metavar="TABLE", help="the table that lists your records, if it is not found")
@@ -50,9 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     _print_grouped("skipped", summary["skipped"], "reason")
     _print_grouped("note", summary["notes"], "note")
     if summary["skipped"] or summary["notes"]:
-        print(
-            f"{len(summary['skipped'])} skipped. {SKIPPED_FILE} there lists them, and {INFO_FILE} every note."
-        )
+        print(f"{len(summary['skipped'])} skipped. {SKIPPED_FILE} there lists them, and {INFO_FILE} every note.")
 
 
 def _print_grouped(kind: str, items: list[dict[str, Any]], field: str) -> None:
@@ -61,7 +55,4 @@ def _print_grouped(kind: str, items: list[dict[str, Any]], field: str) -> None:
     for item in items:
         groups[re.sub(r"\S*[/\\\d]\S*", "", item[field])].append(item)
     for first, *rest in list(groups.values())[:20]:
-        print(
-            f"{kind}: {first['record']}: {first[field]}"
-            + (f" (and {len(rest)} more like it)" if rest else "")
-        )
+        print(f"{kind}: {first['record']}: {first[field]}" + (f" (and {len(rest)} more like it)" if rest else ""))

@@ -22,18 +22,11 @@ VIEWS = ("diagnoses", "medications", "procedures")
 
 _VIEW_NAMES = {
     **dict.fromkeys(("diagnosis", "diag", "dx"), "diagnoses"),
-    **dict.fromkeys(
-        ("medication", "med", "meds", "drug", "drugs", "prescription", "prescriptions"), "medications"
-    ),
+    **dict.fromkeys(("medication", "med", "meds", "drug", "drugs", "prescription", "prescriptions"), "medications"),
     **dict.fromkeys(("procedure", "proc"), "procedures"),
     "statement": "statements",
 }
-_COLUMNS = {
-    "patient": ("subject_id", "patient_id"),
-    "admission": ("hadm_id", "admission_id"),
-    "view": (),
-    "code": (),
-}
+_COLUMNS = {"patient": ("subject_id", "patient_id"), "admission": ("hadm_id", "admission_id"), "view": (), "code": ()}
 _SPARE = 8
 
 Identifier = int | str
@@ -57,9 +50,7 @@ def _view_name(name: str) -> str:
 
 def _code(view: str, code: Any) -> str:
     """A drug is its lower-cased name; the pair (ICD version, code) is "version:code"."""
-    text = (
-        ":".join(str(part).strip() for part in code) if isinstance(code, tuple | list) else str(code).strip()
-    )
+    text = ":".join(str(part).strip() for part in code) if isinstance(code, tuple | list) else str(code).strip()
     return text.lower() if view == "medications" else text
 
 
@@ -107,9 +98,7 @@ class ExperienceIndex:
         index = cls.from_frames(stays, codes, train_subjects, mimic.coded_findings(Path(folder), codes))
         if ecg_folder is not None:
             reports = mimic.read_ecg_reports(Path(ecg_folder)).itertuples()
-            index.set_findings(
-                (index.admission_at(row.subject_id, row.ecg_time), row.labels) for row in reports
-            )
+            index.set_findings((index.admission_at(row.subject_id, row.ecg_time), row.labels) for row in reports)
         return index
 
     @classmethod
@@ -128,9 +117,7 @@ class ExperienceIndex:
             places = [f"Row {label}" for label in table.index]
         else:
             read, columns = read_named_table(Path(table), _COLUMNS, list(_COLUMNS))
-            frame = pd.DataFrame(
-                {name: [row[columns[name]] for row in read.rows] for name in _COLUMNS}, dtype=object
-            )
+            frame = pd.DataFrame({name: [row[columns[name]] for row in read.rows] for name in _COLUMNS}, dtype=object)
             places = [read.where(row) for row in range(len(frame))]
         for name in ("patient", "admission", "view"):
             frame[name] = frame[name].astype(str)
@@ -138,9 +125,7 @@ class ExperienceIndex:
                 raise ValueError(f"{places[empty.argmax()]} has no {name}.")
         stated = frame[frame["view"].map(_view_name) == "statements"]
         findings = {admission: list(map(str, codes)) for admission, codes in stated.groupby("admission").code}
-        return cls.from_frames(
-            frame[["patient", "admission"]].drop_duplicates(), frame, train_subjects, findings
-        )
+        return cls.from_frames(frame[["patient", "admission"]].drop_duplicates(), frame, train_subjects, findings)
 
     @classmethod
     def from_frames(
@@ -154,9 +139,7 @@ class ExperienceIndex:
         if stays.empty:
             raise ValueError("There are no admissions to index.")
         if (repeated := stays.admission.duplicated()).any():
-            raise ValueError(
-                f"Admission {stays.admission[repeated].iloc[0]} is listed for two patients, or twice."
-            )
+            raise ValueError(f"Admission {stays.admission[repeated].iloc[0]} is listed for two patients, or twice.")
         admissions = _identifiers(stays.admission)
         order = np.argsort(admissions, kind="stable")
         arrays = {"admission": admissions[order], "patient": _identifiers(stays.patient)[order]}
@@ -171,14 +154,10 @@ class ExperienceIndex:
         for name in dict.fromkeys(names):
             chosen = np.isin(view_ids, [i for i, other in enumerate(names) if other == name]) & (rows >= 0)
             raw_ids, raw = pd.factorize(codes.code[chosen])
-            ids, vocabulary = pd.factorize(
-                pd.Series([_code(name, code) or None for code in raw], dtype=object)
-            )
+            ids, vocabulary = pd.factorize(pd.Series([_code(name, code) or None for code in raw], dtype=object))
             named = ids[raw_ids] >= 0
             pairs = (rows[chosen][named].astype(np.int32), ids[raw_ids][named].astype(np.int32))
-            members = sparse.csr_array(
-                (np.ones(named.sum(), dtype=bool), pairs), (len(order), len(vocabulary))
-            )
+            members = sparse.csr_array((np.ones(named.sum(), dtype=bool), pairs), (len(order), len(vocabulary)))
             views[name] = SetCollection(list(vocabulary), members)
         index = cls(arrays, views, {str(key): list(value) for key, value in (findings or {}).items()})
         return index if train_subjects is None else index.restricted_to(train_subjects)
@@ -232,17 +211,10 @@ class ExperienceIndex:
         rows = self._rows_of_patient.get(str(subject_id), np.zeros(0, dtype=int))
         moment = np.datetime64(pd.Timestamp(time).to_datetime64(), "s")
         rows = rows[(self._stays["start"][rows] <= moment) & (moment <= self._stays["end"][rows])]
-        return (
-            self._stays["admission"][rows[self._stays["start"][rows].argmax()]].item() if len(rows) else None
-        )
+        return self._stays["admission"][rows[self._stays["start"][rows].argmax()]].item() if len(rows) else None
 
     def search(
-        self,
-        query: Identifier | Profile,
-        k: int = 3,
-        *,
-        weights: Weights = None,
-        subject_id: Identifier | None = None,
+        self, query: Identifier | Profile, k: int = 3, *, weights: Weights = None, subject_id: Identifier | None = None
     ) -> list[Neighbour]:
         """The `k` most similar admissions, best first.
 
@@ -263,12 +235,7 @@ class ExperienceIndex:
         self, profile: Mapping[str, Collection[str]], k: int, weights: Weights, subject_id: Identifier | None
     ) -> list[Neighbour]:
         terms = [
-            (
-                weight,
-                self._views[name].shared_with(profile[name]),
-                self._views[name].sizes,
-                len(profile[name]),
-            )
+            (weight, self._views[name].shared_with(profile[name]), self._views[name].sizes, len(profile[name]))
             for name, weight in self._checked_weights(weights).items()
             if weight and profile.get(name)  # An empty set scores 0, also against another empty set.
         ]
@@ -293,10 +260,7 @@ class ExperienceIndex:
             exact[best].tolist(),
             strict=True,
         )
-        return [
-            Neighbour(admission, patient, score, self.findings(admission))
-            for admission, patient, score in found
-        ]
+        return [Neighbour(admission, patient, score, self.findings(admission)) for admission, patient, score in found]
 
     def search_all(
         self, hadm_ids: Sequence[Identifier] | None = None, k: int = 3, *, weights: Weights = None
@@ -311,9 +275,7 @@ class ExperienceIndex:
         _check_k(k)
         for hadm_id in tqdm(self.hadm_ids if hadm_ids is None else hadm_ids, desc="retrieving", delay=2):
             own = self._stays["patient"][self._row(hadm_id)].item()
-            found = of_anyone(
-                tuple((name, frozenset(codes)) for name, codes in self.profile(hadm_id).items())
-            )
+            found = of_anyone(tuple((name, frozenset(codes)) for name, codes in self.profile(hadm_id).items()))
             others = [neighbour for neighbour in found if neighbour.subject_id != own][:k]
             yield others if len(others) == k else self.search(hadm_id, k, weights=weights)
 
@@ -329,22 +291,16 @@ class ExperienceIndex:
                 raise ValueError(f"The {name} of a profile must be a list of codes, not {codes!r}.")
             profile[self._known_view(name)] = {_code(_view_name(name), code) for code in codes} - {""}
         if not any(
-            self._views[name].shared_with(codes).any()
-            for name, codes in profile.items()
-            if name in self._views
+            self._views[name].shared_with(codes).any() for name, codes in profile.items() if name in self._views
         ):
-            examples = "; ".join(
-                f"{name} like {v.vocabulary[0]!r}" for name, v in self._views.items() if v.vocabulary
-            )
+            examples = "; ".join(f"{name} like {v.vocabulary[0]!r}" for name, v in self._views.items() if v.vocabulary)
             raise ValueError(f"None of the profile's codes is in the index, which has {examples}.")
         return profile
 
     def _checked_weights(self, weights: Weights) -> dict[str, float]:
         if weights is not None and not isinstance(weights, Mapping):
             if len(weights) != len(VIEWS):
-                raise ValueError(
-                    f"`weights` must be three numbers, for {', '.join(VIEWS)}; or a dict by view."
-                )
+                raise ValueError(f"`weights` must be three numbers, for {', '.join(VIEWS)}; or a dict by view.")
             weights = dict(zip(VIEWS, weights, strict=True))
         given = {self._known_view(name): weight for name, weight in (weights or {}).items()}
         if not all(0 <= weight < math.inf for weight in given.values()):

@@ -18,18 +18,10 @@ _Parts = tuple[dict[str, np.ndarray], dict[str, SetCollection], dict[str, list[s
 
 
 def save(
-    folder: Path,
-    stays: dict[str, np.ndarray],
-    views: dict[str, SetCollection],
-    findings: dict[str, list[str]],
+    folder: Path, stays: dict[str, np.ndarray], views: dict[str, SetCollection], findings: dict[str, list[str]]
 ) -> None:
     vocabularies = {name: view.vocabulary for name, view in views.items()}
-    header = {
-        "format_version": FORMAT_VERSION,
-        "stays": list(stays),
-        "views": vocabularies,
-        "findings": findings,
-    }
+    header = {"format_version": FORMAT_VERSION, "stays": list(stays), "views": vocabularies, "findings": findings}
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **stays}
     for number, view in enumerate(views.values()):
         arrays |= {f"indices{number}": view.members.indices, f"indptr{number}": view.members.indptr}

@@ -26,9 +26,7 @@ class SetCollection:
     @cached_property
     def _dense(self) -> dict[int, np.ndarray]:
         common = np.flatnonzero(np.diff(self._postings.indptr) > _DENSE_SHARE * len(self.sizes))
-        return dict(
-            zip(common.tolist(), self._postings[:, common].T.astype(np.uint8).toarray(order="C"), strict=True)
-        )
+        return dict(zip(common.tolist(), self._postings[:, common].T.astype(np.uint8).toarray(order="C"), strict=True))
 
     def codes_of(self, row: int) -> set[str]:
         start, end = self.members.indptr[row : row + 2]

@@ -31,10 +31,7 @@ def describe_case(case: Case) -> str:
         "Age in years": None if metadata.age is None else f"{metadata.age:.0f}",
         "Sex": metadata.sex,
         "Heart rate in bpm": f"{metadata.heart_rate:.0f}" if metadata.heart_rate else None,
-        **{
-            f"Similar patient {n}": "; ".join(names(findings))
-            for n, findings in enumerate(case.similar, start=1)
-        },
+        **{f"Similar patient {n}": "; ".join(names(findings)) for n, findings in enumerate(case.similar, start=1)},
     }
     return "\n".join(f"{name}: {value}" for name, value in lines.items() if value)
 
@@ -53,9 +50,7 @@ def _checked(completion: Any, case: Case) -> str:
         raise ReportError("The reply is too short to be a report." if text else "The reply is empty.")
     found = find_statements(text)
     if borrowed := [code for code in found.present if code in case.only_in_others()]:
-        raise ReportError(
-            f"The reply gives this patient a neighbour's finding: {', '.join(names(borrowed))}."
-        )
+        raise ReportError(f"The reply gives this patient a neighbour's finding: {', '.join(names(borrowed))}.")
     if denied := [code for code in found.denied if code in case.findings]:
         raise ReportError(f"The reply denies the patient's own finding: {', '.join(names(denied))}.")
     own_names = [name for name in names(case.findings) if name.lower() in text.lower()]
@@ -99,10 +94,7 @@ class OpenAIReportWriter(ReportWriter):
     def write(self, case: Case) -> str:
         if not case.findings:
             raise ReportError("A report needs at least one finding of the patient's own.")
-        messages = [
-            {"role": "system", "content": INSTRUCTIONS},
-            {"role": "user", "content": describe_case(case)},
-        ]
+        messages = [{"role": "system", "content": INSTRUCTIONS}, {"role": "user", "content": describe_case(case)}]
         request = {"model": self.model, "messages": messages, "max_completion_tokens": 400}
         key = self._cache.key(self._client, request)
         if (cached := self._cache.get(key)) is not None:

@@ -62,9 +62,7 @@ class Metadata:
     def completed_by(self, other: "Metadata") -> "Metadata":
         """These values, and `other`'s where there are none."""
         return Metadata(
-            other.age if self.age is None else self.age,
-            self.sex or other.sex,
-            self.heart_rate or other.heart_rate,
+            other.age if self.age is None else self.age, self.sex or other.sex, self.heart_rate or other.heart_rate
         )
 
 

@@ -23,16 +23,12 @@ _SHORTHAND = {
     r"\bvent\b": "ventricular",
     r"\bsupraven\b": "supraventricular",
 }
-_REMARK = re.compile(
-    r"warning:|data quality|recording unsuitable|please repeat|age not entered|age and sex|^-+$"
-)
+_REMARK = re.compile(r"warning:|data quality|recording unsuitable|please repeat|age not entered|age and sex|^-+$")
 
 
 def find_table(folder: Path, name: str) -> Path | None:
     """In `folder` or its hosp/, compressed or not."""
-    candidates = (
-        place / f"{name}{suffix}" for place in (folder / "hosp", folder) for suffix in (".csv.gz", ".csv")
-    )
+    candidates = (place / f"{name}{suffix}" for place in (folder / "hosp", folder) for suffix in (".csv.gz", ".csv"))
     return next((path for path in candidates if path.is_file()), None)
 
 
@@ -42,9 +38,7 @@ def read_mimic_table(folder: Path, name: str, columns: Sequence[str]) -> pd.Data
     if path is None:
         raise FileNotFoundError(f"{folder} has no table {name}.csv or {name}.csv.gz, in itself or in hosp/.")
     try:
-        with pd.read_csv(
-            path, usecols=list(columns), dtype=str, keep_default_na=False, chunksize=2**20
-        ) as chunks:
+        with pd.read_csv(path, usecols=list(columns), dtype=str, keep_default_na=False, chunksize=2**20) as chunks:
             return pd.concat(chunk.drop_duplicates() for chunk in chunks).drop_duplicates()
     except (ValueError, EOFError) as error:
         raise ValueError(f"{path} is not MIMIC's {name} table: {error}") from None
@@ -78,13 +72,8 @@ def read_ecg_reports(folder: Path) -> pd.DataFrame:
 
 def read_stays(folder: Path) -> pd.DataFrame:
     """patient, admission, start and end. A stay starts in the emergency department, where many ECGs are taken."""
-    table = read_mimic_table(
-        folder, "admissions", ["subject_id", "hadm_id", "admittime", "dischtime", "edregtime"]
-    )
-    times = {
-        name: pd.to_datetime(table[name], format="ISO8601")
-        for name in ("admittime", "edregtime", "dischtime")
-    }
+    table = read_mimic_table(folder, "admissions", ["subject_id", "hadm_id", "admittime", "dischtime", "edregtime"])
+    times = {name: pd.to_datetime(table[name], format="ISO8601") for name in ("admittime", "edregtime", "dischtime")}
     start = pd.concat([times["admittime"], times["edregtime"]], axis=1).min(axis=1)
     return pd.DataFrame(
         {"patient": table.subject_id, "admission": table.hadm_id, "start": start, "end": times["dischtime"]}

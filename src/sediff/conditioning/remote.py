@@ -22,12 +22,8 @@ def make_client(base_url: str | None, api_key: str | None, timeout_s: float, max
 
     key = api_key or os.environ.get("OPENAI_API_KEY")
     if not key and not (base_url or os.environ.get("OPENAI_BASE_URL")):
-        raise RemoteError(
-            "OpenAI needs a key: set OPENAI_API_KEY. For a local server, give its base URL instead."
-        )
-    return openai.OpenAI(
-        base_url=base_url, api_key=key or "no-key", timeout=timeout_s, max_retries=max_retries
-    )
+        raise RemoteError("OpenAI needs a key: set OPENAI_API_KEY. For a local server, give its base URL instead.")
+    return openai.OpenAI(base_url=base_url, api_key=key or "no-key", timeout=timeout_s, max_retries=max_retries)
 
 
 @contextmanager
@@ -44,9 +40,7 @@ def remote_errors(client: Any) -> Iterator[None]:
     except openai.APITimeoutError:
         message = f"{host} timed out, {client.max_retries + 1} times in a row."
     except openai.APIStatusError as error:
-        message = (
-            f"{host} answered HTTP {error.status_code}: {error.message.replace(client.api_key, '***')[:300]}"
-        )
+        message = f"{host} answered HTTP {error.status_code}: {error.message.replace(client.api_key, '***')[:300]}"
     except openai.APIConnectionError:
         message = f"Cannot connect to {host}."
     except (openai.APIError, json.JSONDecodeError):
@@ -60,9 +54,7 @@ class ReplyCache:
 
     def __init__(self, folder: str | Path | None = None) -> None:
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sediff"
-        self.path = (
-            Path(folder or os.environ.get("SEDIFF_CACHE") or home) / f"replies-{CACHE_FORMAT_VERSION}.sqlite"
-        )
+        self.path = Path(folder or os.environ.get("SEDIFF_CACHE") or home) / f"replies-{CACHE_FORMAT_VERSION}.sqlite"
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with self._database() as database:
             database.execute("CREATE TABLE IF NOT EXISTS replies (key TEXT PRIMARY KEY, reply BLOB NOT NULL)")
@@ -77,9 +69,7 @@ class ReplyCache:
 
     @staticmethod
     def key(client: Any, request: Mapping[str, Any]) -> str:
-        return hashlib.sha256(
-            json.dumps([str(client.base_url), request], sort_keys=True).encode()
-        ).hexdigest()
+        return hashlib.sha256(json.dumps([str(client.base_url), request], sort_keys=True).encode()).hexdigest()
 
     def get(self, key: str) -> bytes | None:
         with self._database() as database:

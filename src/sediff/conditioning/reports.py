@@ -25,9 +25,7 @@ class Case:
     @classmethod
     def of(cls, findings: Iterable[str], metadata: Metadata, neighbours: Sequence[Neighbour]) -> "Case":
         """A neighbour that shares nothing with the patient, or of whom no finding is known, is left out."""
-        return cls(
-            tuple(findings), metadata, tuple(n.findings for n in neighbours if n.score > 0 and n.findings)
-        )
+        return cls(tuple(findings), metadata, tuple(n.findings for n in neighbours if n.score > 0 and n.findings))
 
     def implied(self) -> set[str]:
         """The findings, and what may be said of the patient because of them."""
@@ -76,9 +74,7 @@ class OfflineReportWriter(ReportWriter):
     def write(self, case: Case) -> str:
         if not case.findings:
             raise ReportError("A report needs at least one finding of the patient's own.")
-        first, *others = sorted(
-            case.findings, key=lambda c: c not in STATEMENTS or STATEMENTS[c].kind != "rhythm"
-        )
+        first, *others = sorted(case.findings, key=lambda c: c not in STATEMENTS or STATEMENTS[c].kind != "rhythm")
         age, sex, rate = case.metadata.age, case.metadata.sex, case.metadata.heart_rate
         person = {"F": "female", "M": "male", None: "patient"}[sex]
         sentences = [

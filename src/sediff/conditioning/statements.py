@@ -102,9 +102,7 @@ def find_statements(text: str) -> Findings:
             before, after = " ".join(tokens[:position]), " ".join(["", *tokens[position + 1 :]])
             if not _ABOUT_OTHERS.search(before):
                 (denied if _is_denied(before, after) else present).extend(sorted(codes))
-    return Findings(
-        tuple(dict.fromkeys(present)), tuple(c for c in dict.fromkeys(denied) if c not in present)
-    )
+    return Findings(tuple(dict.fromkeys(present)), tuple(c for c in dict.fromkeys(denied) if c not in present))
 
 
 def _mask_mentions(tokens: list[str]) -> tuple[list[str], list[tuple[int, frozenset[str]]]]:

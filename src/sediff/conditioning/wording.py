@@ -121,9 +121,7 @@ class Composer:
         return spans
 
     def _qualified(self, mention: Span, probability: float) -> list[Span]:
-        return (
-            self._fill(self._pick("qualifiers"), [mention]) if self.rng.random() < probability else [mention]
-        )
+        return self._fill(self._pick("qualifiers"), [mention]) if self.rng.random() < probability else [mention]
 
     def _denied_list(self, codes: Sequence[str]) -> list[Span]:
         spans = [Span(self._mention(code).text, frozenset([DENIAL])) for code in codes]

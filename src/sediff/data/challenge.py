@@ -65,18 +65,14 @@ def read_challenge(root: Path, headers: Sequence[Path]) -> Corpus:
         codes = re.findall(r"\d+", facts.get("dx", ""))
         labels = tuple(dict.fromkeys(label for code in codes for label in _STATEMENTS.get(code, [])))
         if unknown := [code for code in codes if code not in _STATEMENTS and code not in _TEXT_ONLY]:
-            corpus.notes.append(
-                (record, f"it has SNOMED CT codes that sediff does not know: {', '.join(unknown)}")
-            )
+            corpus.notes.append((record, f"it has SNOMED CT codes that sediff does not know: {', '.join(unknown)}"))
         text = ", ".join([*names(labels), *(_TEXT_ONLY[code] for code in codes if code in _TEXT_ONLY)])
         if not text:
             corpus.skipped.append((record, "its header has no known diagnosis"))
             continue
         gain = 1000.0 if has_georgia_2020_gain(fields) else None
         if gain:
-            corpus.notes.append(
-                (record, "its gain of 4880/mV is read as 1000/mV, as the 2021 release has it")
-            )
+            corpus.notes.append((record, "its gain of 4880/mV is read as 1000/mV, as the 2021 release has it"))
         sex = {"f": "F", "m": "M"}.get(facts.get("sex", "")[:1].lower())
         corpus.entries.append(
             Entry(record, text, labels, path.stem, path, published_age(facts.get("age")), sex, gain=gain)

@@ -12,9 +12,7 @@ from sediff.conditioning.reports import Case
 
 def statement_index(rows: Sequence[dict[str, Any]]) -> ExperienceIndex:
     """The index of a corpus without health records: each ECG is an admission, with its statements as one view."""
-    stays = pd.DataFrame(
-        {"patient": [row["patient"] for row in rows], "admission": [row["record"] for row in rows]}
-    )
+    stays = pd.DataFrame({"patient": [row["patient"] for row in rows], "admission": [row["record"] for row in rows]})
     codes = [(row["record"], "statements", label) for row in rows for label in row["labels"]]
     return ExperienceIndex.from_frames(
         stays,

@@ -16,9 +16,7 @@ _SEARCH_DEPTH = 4
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
-def read_corpus(
-    root: Path, sampling_rate: int, manifest: Path | None = None, mimic_iv: Path | None = None
-) -> Corpus:
+def read_corpus(root: Path, sampling_rate: int, manifest: Path | None = None, mimic_iv: Path | None = None) -> Corpus:
     """List the records under `root`, which may also be a manifest itself."""
     if not root.exists():
         raise FileNotFoundError(f"There is no folder {root}.")
@@ -26,20 +24,12 @@ def read_corpus(
         root, manifest = root.parent, root
     if manifest is not None:
         return read_manifest(manifest, root)
-    if (
-        not (root / ptbxl.TABLE).is_file()
-        and not (root / MEASUREMENTS).is_file()
-        and (own := find_manifest(root))
-    ):
+    if not (root / ptbxl.TABLE).is_file() and not (root / MEASUREMENTS).is_file() and (own := find_manifest(root)):
         return read_manifest(own, root)
     for depth in range(_SEARCH_DEPTH + 1):
-        tables = [
-            path for name in (ptbxl.TABLE, MEASUREMENTS) for path in sorted(root.glob("*/" * depth + name))
-        ]
+        tables = [path for name in (ptbxl.TABLE, MEASUREMENTS) for path in sorted(root.glob("*/" * depth + name))]
         if len(tables) > 1:
-            raise ValueError(
-                f"{root} holds several corpora: {', '.join(str(t.parent) for t in tables)}. Name one."
-            )
+            raise ValueError(f"{root} holds several corpora: {', '.join(str(t.parent) for t in tables)}. Name one.")
         if tables and tables[0].name == MEASUREMENTS:
             return read_mimic_ecg(tables[0].parent, mimic_iv)
         if tables:
@@ -55,9 +45,7 @@ def read_corpus(
 
 
 def find_manifest(root: Path) -> Path | None:
-    tables = sorted(
-        path for path in root.iterdir() if path.suffix.lower() in _TABLE_SUFFIXES and path.name[0] != "."
-    )
+    tables = sorted(path for path in root.iterdir() if path.suffix.lower() in _TABLE_SUFFIXES and path.name[0] != ".")
     found = [path for path in tables if path.stem.lower() == "manifest"] or list(filter(_is_manifest, tables))
     if len(found) > 1:
         raise ValueError(

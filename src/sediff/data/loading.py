@@ -47,9 +47,7 @@ def load_windows(entry: Entry, sampling_rate: int, options: Mapping[str, Any], s
     rate, length = record.sampling_rate, record.signals.shape[-1]
     needed, wanted = round(DURATION_S * rate), round(DURATION_S * sampling_rate)
     if length < needed:
-        return Loaded(
-            skipped=[(entry.record, f"it is {length / rate:g} s long, and {DURATION_S:g} s are needed")]
-        )
+        return Loaded(skipped=[(entry.record, f"it is {length / rate:g} s long, and {DURATION_S:g} s are needed")])
     if (count := length // needed) > 1:
         loaded.notes.append(f"it is cut into {count} windows of {DURATION_S:g} s, which all get its text")
     elif length > needed + 1:

@@ -56,15 +56,12 @@ def table_metadata(table: Table, columns: dict[str, int]) -> list[Metadata]:
 def read_manifest(manifest: Path, root: Path) -> Corpus:
     """Paths are relative to the manifest or to `root`. Without a `labels` column, they are read from the text."""
     table, columns = read_named_table(manifest, COLUMNS, ("path", "text"))
-    corpus, seen = Corpus("manifest"), {}
-    if unused := [
-        cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()
-    ]:
+    corpus = Corpus("manifest")
+    seen: dict[Path, int] = {}
+    if unused := [cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()]:
         corpus.notes.append((manifest.name, f"these columns are not used: {', '.join(unused)}"))
     if "patient" not in columns:
-        corpus.notes.append(
-            (manifest.name, "it has no `patient` column, so each record counts as one patient")
-        )
+        corpus.notes.append((manifest.name, "it has no `patient` column, so each record counts as one patient"))
     for index, (row, metadata) in enumerate(zip(table.rows, table_metadata(table, columns), strict=True)):
         cells = {name: row[position] for name, position in columns.items() if not is_missing(row[position])}
         if "path" not in cells:
@@ -78,18 +75,14 @@ def read_manifest(manifest: Path, root: Path) -> Corpus:
             corpus.skipped.append((record, f"line {table.lines[index]}: {error}"))
             continue
         if (earlier := seen.setdefault(path.resolve(), table.lines[index])) != table.lines[index]:
-            corpus.skipped.append(
-                (record, f"line {table.lines[index]}: it is listed on line {earlier} already")
-            )
+            corpus.skipped.append((record, f"line {table.lines[index]}: it is listed on line {earlier} already"))
             continue
         if "text" not in cells:
             corpus.skipped.append((record, f"line {table.lines[index]}: it has no text"))
             continue
         labels = _labels(cells["labels"]) if "labels" in cells else find_statements(cells["text"]).present
         if not labels:
-            corpus.notes.append(
-                (record, "its text has no statement that sediff recognises, so it has no labels")
-            )
+            corpus.notes.append((record, "its text has no statement that sediff recognises, so it has no labels"))
         entry = Entry(
             record,
             cells["text"],

@@ -37,20 +37,14 @@ def read_mimic_ecg(root: Path, clinical: Path | None) -> Corpus:
             if patient := patients.get(subject):
                 # The header's own date can be years off; ecg_time is on the same shifted calendar as anchor_year.
                 if row.ecg_time:
-                    age = published_age(
-                        int(patient.anchor_age) + int(row.ecg_time[:4]) - int(patient.anchor_year)
-                    )
+                    age = published_age(int(patient.anchor_age) + int(row.ecg_time[:4]) - int(patient.anchor_year))
                 sex = patient.gender if patient.gender in ("F", "M") else None
             elif clinical is not None:
                 corpus.notes.append((study, "its patient is not in MIMIC-IV, so age and sex are unknown"))
             rate = _heart_rate(row.rr_interval)
-            corpus.entries.append(
-                Entry(study, row.text, row.labels, subject, path, age, sex, rate, time=row.ecg_time)
-            )
+            corpus.entries.append(Entry(study, row.text, row.labels, subject, path, age, sex, rate, time=row.ecg_time))
     if not corpus.entries and absent:
-        raise FileNotFoundError(
-            f"{root} has {MEASUREMENTS}, but none of its {absent} waveforms under files/."
-        )
+        raise FileNotFoundError(f"{root} has {MEASUREMENTS}, but none of its {absent} waveforms under files/.")
     if absent:
         corpus.notes.append((MEASUREMENTS, f"{absent} of its {len(reports)} records are not under files/"))
     return corpus

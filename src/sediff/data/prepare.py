@@ -126,9 +126,7 @@ def _check_target(root: Path, out: Path, overwrite: bool) -> None:
     if not is_dataset or any(path.name not in own and path.suffix != ".arrow" for path in out.iterdir()):
         raise FileExistsError(f"{out} holds other files. Choose a new folder.")
     if not overwrite:
-        raise FileExistsError(
-            f"{out} holds a dataset. Choose a new folder, or pass overwrite=True (--overwrite)."
-        )
+        raise FileExistsError(f"{out} holds a dataset. Choose a new folder, or pass overwrite=True (--overwrite).")
 
 
 def _replace(out: Path, built: Path) -> None:

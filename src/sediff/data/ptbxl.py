@@ -9,17 +9,7 @@ from sediff.ecg.tables import read_named_table
 
 TABLE = "ptbxl_database.csv"
 
-_COLUMNS = (
-    "ecg_id",
-    "patient_id",
-    "age",
-    "sex",
-    "report",
-    "scp_codes",
-    "strat_fold",
-    "filename_lr",
-    "filename_hr",
-)
+_COLUMNS = ("ecg_id", "patient_id", "age", "sex", "report", "scp_codes", "strat_fold", "filename_lr", "filename_hr")
 # A device's version stamp, administrative remarks, and the annotators' later edits in code.
 _BOILERPLATE = re.compile(r"\bedit:.*|\b4\.46\b|unbestätigter bericht|trace only requested\.?", re.DOTALL)
 

@@ -57,8 +57,7 @@ def load_prepared(folder: str | Path) -> datasets.Dataset:
     version = json.loads(info_path.read_text(encoding="utf-8"))["format_version"]
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"{folder} has dataset format {version}, and this sediff reads up to {FORMAT_VERSION}. "
-            "Upgrade sediff."
+            f"{folder} has dataset format {version}, and this sediff reads up to {FORMAT_VERSION}. Upgrade sediff."
         )
     return datasets.load_from_disk(str(folder))
 
@@ -99,6 +98,5 @@ class Records:
 
     def beats(self) -> list[Beats]:
         return [
-            Beats(np.array(row["beat_times"], dtype=float), np.array(row["ectopic"], dtype=bool))
-            for row in self.rows
+            Beats(np.array(row["beat_times"], dtype=float), np.array(row["ectopic"], dtype=bool)) for row in self.rows
         ]

@@ -24,10 +24,7 @@ _FACTS = ("record", "patient", "labels", "age", "sex", "heart_rate", "fold")
 def _stamp(entry: Entry) -> list[Any]:
     """Changes when the entry or its files do."""
     files = [entry.path, *(entry.path.with_suffix(s) for s in (".dat", ".mat"))] if entry.path else []
-    return [
-        repr(entry),
-        *((stat.st_size, stat.st_mtime_ns) for stat in (f.stat() for f in files if f.exists())),
-    ]
+    return [repr(entry), *((stat.st_size, stat.st_mtime_ns) for stat in (f.stat() for f in files if f.exists()))]
 
 
 def write_shard(
@@ -80,7 +77,7 @@ def declare_dataset(folder: Path, files: Sequence[str], sampling_rate: int) -> N
     datasets.DatasetInfo(features=features(sampling_rate)).write_to_directory(str(folder))
     # The fingerprint keys the caches of `map`, so it must change with any of the contents.
     stamps = [(name, (folder / name).stat().st_mtime_ns) for name in files]
-    state = {
+    state: dict[str, Any] = {
         "_data_files": [{"filename": name} for name in files],
         "_fingerprint": hashlib.sha256(json.dumps(stamps).encode()).hexdigest()[:16],
         "_format_columns": None,

@@ -16,9 +16,7 @@ from sediff.ecg.raw import RawRecord
 from sediff.ecg.record import ECGRecord
 
 # ISO/IEEE 11073 (MDC) codes of the leads, from DICOM context group 3001.
-_LEAD_CODES = {"I": 1, "II": 2, "III": 61, "aVR": 62, "aVL": 63, "aVF": 64} | {
-    f"V{n}": n + 2 for n in range(1, 7)
-}
+_LEAD_CODES = {"I": 1, "II": 2, "III": 61, "aVR": 62, "aVL": 63, "aVF": 64} | {f"V{n}": n + 2 for n in range(1, 7)}
 _MAX_NOTE_LENGTH = 1024
 
 
@@ -88,15 +86,7 @@ def waveform_dataset(record: ECGRecord, microvolts: np.ndarray) -> Dataset:
         WaveformAnnotationSequence=notes,
         # The standard wants these present, and allows them to be empty.
         **dict.fromkeys(
-            (
-                "PatientBirthDate",
-                "StudyDate",
-                "StudyTime",
-                "StudyID",
-                "AccessionNumber",
-                "ReferringPhysicianName",
-            ),
-            "",
+            ("PatientBirthDate", "StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"), ""
         ),
     )
     dataset.file_meta = FileMetaDataset()
@@ -115,9 +105,5 @@ def read_waveform(path: Path) -> RawRecord:
         units = [channel.ChannelSensitivityUnitsSequence[0].CodeValue for channel in channels]
     except (InvalidDicomError, AttributeError) as error:
         raise ValueError(f"it is not a DICOM waveform ({error})") from error
-    comments = [
-        note.get("UnformattedTextValue", "") for note in dataset.get("WaveformAnnotationSequence", [])
-    ]
-    return RawRecord(
-        dataset.waveform_array(index).T, float(groups[index].SamplingFrequency), names, units, comments
-    )
+    comments = [note.get("UnformattedTextValue", "") for note in dataset.get("WaveformAnnotationSequence", [])]
+    return RawRecord(dataset.waveform_array(index).T, float(groups[index].SamplingFrequency), names, units, comments)

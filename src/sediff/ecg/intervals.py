@@ -121,9 +121,7 @@ def _p_wave(cycles: np.ndarray, beat: np.ndarray, qrs_onset: int, last_t_end: fl
     start, end = max(peak - before, first), min(peak + after, last)
     waves = cycles[..., start:end] - cycles[..., start:end].mean(axis=-1, keepdims=True)
     usual = np.median(waves, axis=0)
-    agreement = (waves * usual).sum(axis=(1, 2)) / (
-        np.linalg.norm(waves, axis=(1, 2)) * np.linalg.norm(usual) + 1e-9
-    )
+    agreement = (waves * usual).sum(axis=(1, 2)) / (np.linalg.norm(waves, axis=(1, 2)) * np.linalg.norm(usual) + 1e-9)
     if np.linalg.norm(np.ptp(usual, axis=1)) < _MIN_P_MV or np.median(agreement) < _MIN_P_AGREEMENT:
         return math.nan, math.nan
     return _knee(smooth[:2], peak, start), _knee(smooth[:2], peak, end)

@@ -29,13 +29,7 @@ def _read_numpy(path: Path) -> RawRecord:
         return next((arrays[key].tolist() for key in keys if key in arrays), None)
 
     grids = [array for array in arrays.values() if array.squeeze().ndim == 2]
-    signals = (
-        arrays["signals"].squeeze()
-        if "signals" in arrays
-        else grids[0].squeeze()
-        if len(grids) == 1
-        else None
-    )
+    signals = arrays["signals"].squeeze() if "signals" in arrays else grids[0].squeeze() if len(grids) == 1 else None
     if signals is None or signals.ndim != 2:
         shapes = ", ".join(str(array.shape) for array in arrays.values())
         raise ValueError(f"it must hold one array of leads by samples, and holds {shapes}")
@@ -96,9 +90,7 @@ def find_record(path: str | Path) -> Path:
     for spell in (str.lower, str.upper):
         found = [file for suffix in _READERS if (file := Path(f"{path}{spell(suffix)}")).is_file()]
         if len(found) > 1 and found[0].suffix != ".hea":
-            raise ValueError(
-                f"{path} could be {' or '.join(file.name for file in found)}. Give the extension."
-            )
+            raise ValueError(f"{path} could be {' or '.join(file.name for file in found)}. Give the extension.")
         if found:
             return found[0]
     if path.exists():
@@ -139,9 +131,7 @@ def read_ecg(
         if file.suffix.lower() == ".hea":
             raw = read_wfdb(file, gain)
             if gain is None and has_georgia_2020_gain(header_parts(file)[0]):
-                notes.append(
-                    "its gain of 4880/mV was corrected to 1000/mV in 2021; pass gain=1000 (--gain 1000)"
-                )
+                notes.append("its gain of 4880/mV was corrected to 1000/mV in 2021; pass gain=1000 (--gain 1000)")
         else:
             raw = _READERS[file.suffix.lower()](file)
         rate = settled_rate(raw, source_rate, notes)

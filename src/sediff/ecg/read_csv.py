@@ -15,9 +15,7 @@ _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[.,]?([eE][-+]?\d+)?|nan|NaN")
 
 
 def read_csv(path: Path) -> RawRecord:
-    table = read_table(
-        path, lambda cells: (n := sum(parse_lead(cell) is not None for cell in cells)) * (n > 1)
-    )
+    table = read_table(path, lambda cells: (n := sum(parse_lead(cell) is not None for cell in cells)) * (n > 1))
     if table is None:
         return _read_unnamed(path)
     units = [split_unit(cell)[1] for cell in table.header]
@@ -31,15 +29,11 @@ def read_csv(path: Path) -> RawRecord:
     stated = re.findall(r"(\d+(?:\.\d+)?)\s*Hz", " ".join(_about_sampling(table.preamble)))
     rate = _rate_of_time_column(table, units) or (float(stated[0]) if len(stated) == 1 else None)
     signals = np.array(table.numbers(leads)).T
-    return RawRecord(
-        signals, rate, [table.header[i] for i in leads], [units[i] for i in leads], table.preamble
-    )
+    return RawRecord(signals, rate, [table.header[i] for i in leads], [units[i] for i in leads], table.preamble)
 
 
 def _about_sampling(lines: list[str]) -> list[str]:
-    return [
-        line for line in lines if re.match(r"\W*(sampl\w+[ _](rate|frequency)|fs)\b", line, re.IGNORECASE)
-    ]
+    return [line for line in lines if re.match(r"\W*(sampl\w+[ _](rate|frequency)|fs)\b", line, re.IGNORECASE)]
 
 
 def _read_unnamed(path: Path) -> RawRecord:
@@ -58,9 +52,7 @@ def _read_unnamed(path: Path) -> RawRecord:
 
 
 def _rate_of_time_column(table: Table, units: list[str | None]) -> float | None:
-    matches = [
-        (i, _TIME_COLUMN.fullmatch(key)) for i, cell in enumerate(table.header) if (key := column_key(cell))
-    ]
+    matches = [(i, _TIME_COLUMN.fullmatch(key)) for i, cell in enumerate(table.header) if (key := column_key(cell))]
     position, named = next(((i, match) for i, match in matches if match), (0, None))
     if named is None or len(table.rows) < 2:
         return None

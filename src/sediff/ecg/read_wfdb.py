@@ -40,9 +40,7 @@ def read_wfdb(path: Path, gain: float | None = None) -> RawRecord:
         return plain
     import wfdb
 
-    segmented = re.fullmatch(r"[^/]+/\d+", name) and all(
-        len(line) == 2 and "." not in line[0] for line in signals
-    )
+    segmented = re.fullmatch(r"[^/]+/\d+", name) and all(len(line) == 2 and "." not in line[0] for line in signals)
     if segmented:
         record = wfdb.rdrecord(str(path.resolve().with_suffix("")), physical=gain is None)
     else:
@@ -51,7 +49,9 @@ def read_wfdb(path: Path, gain: float | None = None) -> RawRecord:
         # The name and the date carry nothing that is needed; without a length, wfdb takes the file's.
         first = ["record", count, *(timing[:1] if timing[1:2] == ["0"] else timing[:2])]
         with tempfile.TemporaryDirectory() as folder:
-            record = wfdb.rdrecord(_staged(path, first, signals, Path(folder)), physical=gain is None)
+            staged = _staged(path, first, signals, Path(folder))
+            _check_length(Path(folder), first, signals)
+            record = wfdb.rdrecord(staged, physical=gain is None)
     if gain is None:
         return RawRecord(record.p_signal.T, record.fs, record.sig_name, record.units, comments)
     record.adc_gain, record.baseline = [gain] * record.n_sig, [0] * record.n_sig
@@ -76,6 +76,14 @@ def _read_plain(path: Path, timing: list[str], signals: list[list[str]]) -> RawR
     gains, baselines = (np.array([[float(found[key])] for found in scales]) for key in ("gain", "baseline"))
     values = np.where(stored == _MISSING_SAMPLE, np.nan, (stored - baselines) / gains)
     return RawRecord(values, numbers[0], [line[8] for line in signals], [found["unit"] for found in scales])
+
+
+def _check_length(folder: Path, first: list[str], signals: list[list[str]]) -> None:
+    """wfdb would report 16-bit files that end early as an array of the wrong shape."""
+    if first[3:] and first[3].isdecimal() and all(line[1].partition("+")[0] == "16" for line in signals):
+        held, needed = sum(file.stat().st_size for file in folder.glob("*.dat")), 2 * int(first[3]) * len(signals)
+        if held < needed:
+            raise ValueError(f"its signal file is cut short, at {held} of {needed} bytes")
 
 
 def _staged(path: Path, first: list[str], signals: list[list[str]], folder: Path) -> str:

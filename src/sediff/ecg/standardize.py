@@ -18,9 +18,7 @@ _SMALLEST_MV, _LARGEST_MV = 0.05, 20.0
 def settled_rate(raw: RawRecord, source_rate: float | None, notes: list[str]) -> float:
     rate = source_rate or raw.rate
     if not rate:
-        raise MissingOptionError(
-            "it does not state its sampling rate. Pass source_rate=HZ (--source-rate HZ)."
-        )
+        raise MissingOptionError("it does not state its sampling rate. Pass source_rate=HZ (--source-rate HZ).")
     if not SAMPLING_RATE_RANGE[0] <= rate <= SAMPLING_RATE_RANGE[1]:
         raise MissingOptionError(
             f"a sampling rate of {rate:g} Hz cannot be an ECG's. Pass source_rate=HZ (--source-rate HZ)."
@@ -69,9 +67,7 @@ def standard_leads(
 
     given = np.stack([channels[LEAD_NAMES[index]] for index in limbs])
     frontal = LIMB_WEIGHTS @ np.linalg.pinv(LIMB_WEIGHTS[limbs].astype(np.float64)) @ given
-    signals = np.stack(
-        [channels[name] if name in channels else frontal[i] for i, name in enumerate(LEAD_NAMES)]
-    )
+    signals = np.stack([channels[name] if name in channels else frontal[i] for i, name in enumerate(LEAD_NAMES)])
     residual, size = (_centred(part).std() for part in (given - frontal[limbs], given))
     if residual > max(0.08 * size, 0.004):
         notes.append(
@@ -83,15 +79,11 @@ def standard_leads(
     if flat := [name for name, span in zip(LEAD_NAMES, _spans(signals), strict=True) if span == 0]:
         notes.append(f"it has flat leads: {', '.join(flat)}")
     if not could_be_millivolts(signals):
-        notes.append(
-            f"its leads span {np.median(_spans(signals)):.3g} mV, which no ECG does; pass `unit` (--unit)"
-        )
+        notes.append(f"its leads span {np.median(_spans(signals)):.3g} mV, which no ECG does; pass `unit` (--unit)")
     return signals.astype(np.float32)
 
 
-def _to_millivolts(
-    values: np.ndarray, stated: list[str | None], unit: str | None, notes: list[str]
-) -> np.ndarray:
+def _to_millivolts(values: np.ndarray, stated: list[str | None], unit: str | None, notes: list[str]) -> np.ndarray:
     known = [parse_unit(text) for text in stated]
     if unit is not None:
         if (chosen := parse_unit(unit)) is None:
@@ -102,9 +94,7 @@ def _to_millivolts(
     if all(known):
         return np.array([MILLIVOLTS_PER[each or ""] for each in known])
     if any(stated) or not could_be_millivolts(values):
-        said = next(
-            (f"its unit {text!r} is unknown" for text in stated if text and not parse_unit(text)), None
-        )
+        said = next((f"its unit {text!r} is unknown" for text in stated if text and not parse_unit(text)), None)
         raise MissingOptionError(
             f'{said or "it does not state the unit of every lead"}. Pass unit="V", "mV" or "uV" (--unit).'
         )
@@ -118,9 +108,7 @@ def _centred(signals: np.ndarray) -> np.ndarray:
     """Without each lead's mean, and with 0 for missing samples."""
     present = np.isfinite(signals)
     filled = np.where(present, signals, 0.0)
-    return (
-        filled - filled.sum(axis=-1, keepdims=True) / present.sum(axis=-1, keepdims=True).clip(1)
-    ) * present
+    return (filled - filled.sum(axis=-1, keepdims=True) / present.sum(axis=-1, keepdims=True).clip(1)) * present
 
 
 def _spans(signals: np.ndarray) -> np.ndarray:

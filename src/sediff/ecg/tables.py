@@ -79,9 +79,7 @@ def is_missing(cell: str) -> bool:
 
 
 def _ends_in_fraction(cell: str, mark: str) -> bool:
-    return (
-        mark in cell and cell.rfind(mark) == max(map(cell.rfind, ",.")) and not _GROUPED[mark].fullmatch(cell)
-    )
+    return mark in cell and cell.rfind(mark) == max(map(cell.rfind, ",.")) and not _GROUPED[mark].fullmatch(cell)
 
 
 def _number(cell: str, decimal_marks: set[str]) -> float:
@@ -91,9 +89,7 @@ def _number(cell: str, decimal_marks: set[str]) -> float:
     for mark in ",.":
         if mark in plain and mark not in decimal_marks:
             if not decimal_marks:
-                raise ValueError(
-                    f"{cell!r} could be a fraction or thousands. Save without thousands separators."
-                )
+                raise ValueError(f"{cell!r} could be a fraction or thousands. Save without thousands separators.")
             plain = plain.replace(mark, "")
     try:
         value = float(plain.replace(",", "."))
@@ -104,9 +100,7 @@ def _number(cell: str, decimal_marks: set[str]) -> float:
     return value
 
 
-def read_table(
-    path: Path, header_score: Callable[[list[str]], int], headerless: bool = False
-) -> Table | None:
+def read_table(path: Path, header_score: Callable[[list[str]], int], headerless: bool = False) -> Table | None:
     """Find the delimiter and the header row that `header_score` rates highest; None if it rates all 0.
 
     With `headerless`, the row found is the first row of data.
@@ -147,11 +141,7 @@ def _rows(text: str, delimiter: str, strict: bool = False) -> Iterable[tuple[int
     head = re.match(r"(?:(?:#.*: .*)?\n)*", text)
     skipped = head[0].count("\n") if head else 0
     body = text[head.end() :] if head else text
-    if (
-        strict
-        and body.count('"') % 2
-        and re.search(rf'(^|{re.escape(delimiter)}) *"[^"]*\Z', body, re.MULTILINE)
-    ):
+    if strict and body.count('"') % 2 and re.search(rf'(^|{re.escape(delimiter)}) *"[^"]*\Z', body, re.MULTILINE):
         raise csv.Error("a quoted cell runs to the end of the file")
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -201,6 +191,4 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         for row in (header, *rows):
-            writer.writerow(
-                f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c for c in row
-            )
+            writer.writerow(f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c for c in row)

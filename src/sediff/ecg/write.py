@@ -17,9 +17,7 @@ _LIMIT_UV = 32767
 def _microvolts(record: ECGRecord) -> np.ndarray:
     values = np.rint(record.signals.astype(np.float64) * 1000)
     if not (np.abs(values) <= _LIMIT_UV).all():
-        raise ValueError(
-            "The signal holds NaN or exceeds ±32.767 mV, which this format cannot store. Use .npz."
-        )
+        raise ValueError("The signal holds NaN or exceeds ±32.767 mV, which this format cannot store. Use .npz.")
     return values.astype(np.int16)
 
 
@@ -49,12 +47,7 @@ def _write_wfdb(record: ECGRecord, path: Path) -> None:
     if beats := _beats(record):
         peaks, symbols = zip(*beats, strict=True)
         wfdb.wrann(
-            path.stem,
-            "atr",
-            np.array(peaks),
-            list(symbols),
-            fs=record.sampling_rate,
-            write_dir=str(path.parent),
+            path.stem, "atr", np.array(peaks), list(symbols), fs=record.sampling_rate, write_dir=str(path.parent)
         )
 
 
@@ -97,9 +90,7 @@ def _write_edf(record: ECGRecord, path: Path) -> None:
         for lead, values in zip(record.lead_names, _microvolts(record), strict=True)
     ]
     notes = [edfio.EdfAnnotation(0, None, comment) for comment in record.comments]
-    notes += [
-        edfio.EdfAnnotation(peak / record.sampling_rate, None, symbol) for peak, symbol in _beats(record)
-    ]
+    notes += [edfio.EdfAnnotation(peak / record.sampling_rate, None, symbol) for peak, symbol in _beats(record)]
     edfio.Edf(signals, annotations=notes).write(path)
 
 
@@ -141,9 +132,7 @@ def plan_paths(path: str | Path, count: int, overwrite: bool = False) -> list[Pa
     for each in paths:
         for file in (each, *(each.with_suffix(s) for s in (".dat", ".atr") if suffix == ".hea")):
             if file.exists() and not overwrite:
-                raise FileExistsError(
-                    f"{file} exists. Choose another name, or pass overwrite=True (--overwrite)."
-                )
+                raise FileExistsError(f"{file} exists. Choose another name, or pass overwrite=True (--overwrite).")
     return paths
 
 

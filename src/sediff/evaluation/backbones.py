@@ -1,5 +1,6 @@
 """The convolutional networks that read an excerpt of an ECG, and reading a whole record with one."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -36,7 +37,7 @@ class _Residual(nn.Module):
 def _small() -> tuple[list[nn.Module], int]:
     widths = (48, 64, 96, 128, 128)
     stem = [*_conv(len(LEAD_NAMES), widths[0], 7, 2), nn.ReLU(inplace=True)]
-    blocks = [_Residual(a, (b, 5, 2), (b, 5, 1)) for a, b in zip(widths, widths[1:], strict=False)]
+    blocks = [_Residual(a, (b, 5, 2), (b, 5, 1)) for a, b in itertools.pairwise(widths)]
     return [*stem, *blocks], widths[-1]
 
 
@@ -62,9 +63,7 @@ class Backbone(nn.Module):
     def __init__(self, architecture: str, features: int) -> None:
         super().__init__()
         if architecture not in ARCHITECTURES:
-            raise ValueError(
-                f"There is no architecture {architecture!r}. There are {', '.join(ARCHITECTURES)}."
-            )
+            raise ValueError(f"There is no architecture {architecture!r}. There are {', '.join(ARCHITECTURES)}.")
         layers, width = ARCHITECTURES[architecture]()
         self.layers = nn.Sequential(*layers)
         self.head = nn.Sequential(
@@ -83,9 +82,7 @@ def random_crops(signals: np.ndarray, chosen: np.ndarray, length: int, rng: np.r
 
 
 @torch.no_grad()
-def mean_over_crops(
-    read: Callable[[Tensor], Tensor], signals: np.ndarray, length: int, like: Tensor
-) -> np.ndarray:
+def mean_over_crops(read: Callable[[Tensor], Tensor], signals: np.ndarray, length: int, like: Tensor) -> np.ndarray:
     """The mean of `read` over crops that overlap by half: seven of 2.5 s in a 10 s record."""
     means = []
     for start in tqdm(range(0, len(signals), 32), "reading ECGs", delay=3, leave=False, unit_scale=32):

@@ -146,10 +146,5 @@ def train_classifier(
         validate_every=max(epoch, 100),
         patience=recipe.patience,
     )
-    fit(
-        _ClassifierTask(model, records, bool(recipe.patience)),
-        settings,
-        folder / f"classifier-{key}",
-        seed=seed,
-    )
+    fit(_ClassifierTask(model, records, bool(recipe.patience)), settings, folder / f"classifier-{key}", seed=seed)
     return model.eval()

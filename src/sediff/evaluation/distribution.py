@@ -41,9 +41,7 @@ def gaussian_kl(made: np.ndarray, real: np.ndarray, shrinkage: float) -> float:
 
 def _between_sets(measure: Callable[..., float], made: np.ndarray, real: np.ndarray) -> Estimate | None:
     drawn = zip(resamples(len(made), 0), resamples(len(real), 1), strict=True)
-    return interval(
-        measure(made, real), [measure(made[i], real[j]) for i, j in drawn], len(made), recentre=True
-    )
+    return interval(measure(made, real), [measure(made[i], real[j]) for i, j in drawn], len(made), recentre=True)
 
 
 def mmd(made: np.ndarray, real: np.ndarray) -> Estimate | None:
@@ -56,9 +54,7 @@ def mmd(made: np.ndarray, real: np.ndarray) -> Estimate | None:
         for stream, n in enumerate((len(made), len(real)))
     ]
     a, b = np.pad(counts[0], ((0, 0), (0, len(real)))), np.pad(counts[1], ((0, 0), (len(made), 0)))
-    within = sum(
-        (w @ kernel * w).sum(axis=1) / (w.sum(axis=1) ** 2 - (w**2).sum(axis=1)).clip(1) for w in (a, b)
-    )
+    within = sum((w @ kernel * w).sum(axis=1) / (w.sum(axis=1) ** 2 - (w**2).sum(axis=1)).clip(1) for w in (a, b))
     values = within - 2 * (a @ kernel * b).sum(axis=1) / (len(made) * len(real))
     return interval(values[0], values[1:], len(made), recentre=True)
 
@@ -100,9 +96,7 @@ def distribution_figures(embeddings: Sequence[np.ndarray], features: Sequence[np
         "precision": both("Precision", "higher", lambda x: covered(x, other)),
         "recall": both("Recall", "higher", lambda x: covered(other, x)),
         "mmd": both("MMD²", "lower", lambda x: mmd(x, other)),
-        "kl": both(
-            "KL, nats", "lower", lambda x: _between_sets(partial(gaussian_kl, shrinkage=shrinkage), x, other)
-        ),
+        "kl": both("KL, nats", "lower", lambda x: _between_sets(partial(gaussian_kl, shrinkage=shrinkage), x, other)),
         "probe_auroc": Figure(
             "Linear probe, real against generated, AUROC",
             "like real",
@@ -111,9 +105,7 @@ def distribution_figures(embeddings: Sequence[np.ndarray], features: Sequence[np
     }
 
 
-def clip_figures(
-    made: np.ndarray, made_texts: np.ndarray, real: np.ndarray, real_texts: np.ndarray
-) -> Figures:
+def clip_figures(made: np.ndarray, made_texts: np.ndarray, real: np.ndarray, real_texts: np.ndarray) -> Figures:
     """From unit embeddings of ECGs, each beside that of its text."""
     own = (real * real_texts).sum(axis=1)
 
@@ -124,7 +116,5 @@ def clip_figures(
     sides = ((made, made_texts), (real, real_texts))
     return {
         "rclip": Figure("rCLIP", "higher", *(relative(*side, False) for side in sides)),
-        "rclip_shuffled": Figure(
-            "rCLIP with shuffled prompts", "like real", *(relative(*s, True) for s in sides)
-        ),
+        "rclip_shuffled": Figure("rCLIP with shuffled prompts", "like real", *(relative(*s, True) for s in sides)),
     }

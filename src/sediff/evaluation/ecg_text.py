@@ -45,12 +45,7 @@ class ECGTextModel(ModelMixin, ConfigMixin):
         nn.init.normal_(self.words.weight, std=0.05)
         self.text = nn.Sequential(nn.Linear(96, 192), nn.SiLU(), nn.Linear(192, width))
         self.hasher = HashingVectorizer(
-            n_features=buckets,
-            tokenizer=words,
-            token_pattern=None,
-            ngram_range=(1, 2),
-            binary=True,
-            norm=None,
+            n_features=buckets, tokenizer=words, token_pattern=None, ngram_range=(1, 2), binary=True, norm=None
         )
 
     def _read_texts(self, texts: Sequence[str]) -> Tensor:
@@ -97,9 +92,7 @@ class _ContrastiveTask(Task):
         return Step((F.cross_entropy(logits, own) + F.cross_entropy(logits.T, own)) / 2)
 
 
-def train_ecg_text(
-    train: ECGSet, validation: ECGSet, folder: Path, steps: int = 4000, seed: int = 0
-) -> ECGTextModel:
+def train_ecg_text(train: ECGSet, validation: ECGSet, folder: Path, steps: int = 2500, seed: int = 0) -> ECGTextModel:
     torch.manual_seed(seed)
     model = ECGTextModel()
     settings = LoopSettings(steps, 96, 3e-3, weight_decay=0.1)

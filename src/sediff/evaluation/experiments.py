@@ -109,11 +109,7 @@ class Experiments:
             self.notes.append(f"Only {kept.sum()} generated records are faithful, too few to train on.")
             return {}
         title = f"Macro-AUROC on real, trained on the {kept.sum()} faithful of {len(made)} generated records"
-        return {
-            "faithful_only": Figure(
-                title, "higher", self._on_real(made.take(kept)), self._on_real(self._real)
-            )
-        }
+        return {"faithful_only": Figure(title, "higher", self._on_real(made.take(kept)), self._on_real(self._real))}
 
     def augmentation(self) -> Figures:
         """MIDT-ECG Table 3."""
@@ -152,14 +148,10 @@ class Experiments:
         sides = []
         for classifier in (self._trained(self._real, self._generated), self._trained(self._real)):
             setting, testing = (classifier.predict(x.signals).probabilities for x in (held_out, self.test))
-            limits = {
-                i: np.quantile(setting[known[:, i], i], 1 - SENSITIVITY, method="lower") for i in common
-            }
+            limits = {i: np.quantile(setting[known[:, i], i], 1 - SENSITIVITY, method="lower") for i in common}
             sides.append({i: estimate(testing[~truth[:, i], i] < limit) for i, limit in limits.items()})
         title = f"Specificity for {{}} at {SENSITIVITY:.0%} sensitivity, with generated records added"
-        return {
-            labels[i]: Figure(title.format(labels[i]), "higher", sides[0][i], sides[1][i]) for i in common
-        }
+        return {labels[i]: Figure(title.format(labels[i]), "higher", sides[0][i], sides[1][i]) for i in common}
 
     def imbalance(self) -> Figures:
         """SE-Diff Table 3. Generated records make up for nine tenths of a class; the reference has all real."""
@@ -175,9 +167,7 @@ class Experiments:
                 ECGSet.read(self.train_records.take(x)) for x in (majority, minority[:kept], minority)
             )
             made = self.source.records_for(all_real.rows[kept:])
-            made = made.take(
-                [i for i, row in enumerate(made.rows) if belongs[1](row)][: len(minority) - kept]
-            )
+            made = made.take([i for i, row in enumerate(made.rows) if belongs[1](row)][: len(minority) - kept])
             test, truth = self.test.take(np.concatenate(tested)), np.repeat([False, True], len(tested[0]))
             scores = []
             for parts in ((few, made), (few,), (all_real,)):
@@ -205,7 +195,5 @@ def _binary_scores(truth: np.ndarray, probabilities: np.ndarray) -> list[Estimat
     found = probabilities >= 0.5
     measures = (lambda a, b: f1_score(a, b, average="macro", zero_division=0), accuracy_score)
     drawn = resamples(len(truth))
-    counted = [
-        interval(f(truth, found), [f(truth[i], found[i]) for i in drawn], len(truth)) for f in measures
-    ]
+    counted = [interval(f(truth, found), [f(truth[i], found[i]) for i in drawn], len(truth)) for f in measures]
     return [*counted, auroc(truth, probabilities)]

@@ -67,7 +67,5 @@ def ratio_of_means(above: np.ndarray, below: np.ndarray) -> Estimate | None:
     """The two are resampled independently."""
     if not len(above) or not below.mean():
         return None
-    means = [
-        values[resamples(len(values), stream)].mean(axis=1) for stream, values in enumerate((above, below))
-    ]
+    means = [values[resamples(len(values), stream)].mean(axis=1) for stream, values in enumerate((above, below))]
     return interval(above.mean() / below.mean(), means[0] / means[1], len(above))

@@ -31,7 +31,7 @@ def train_judges(
     *,
     parts: Sequence[str] = tuple(_CLASSES),
     recipe: Recipe = RECIPES["small"],
-    ecg_text_steps: int = 4000,
+    ecg_text_steps: int = 2500,
     seed: int = 0,
 ) -> None:
     """Train the classifier and the ECG-text model on a dataset's training split. A rerun resumes."""

@@ -44,9 +44,7 @@ class Measured:
 
     def take(self, indices: np.ndarray) -> "Measured":
         values = {name: column[indices] for name, column in self.values.items()}
-        return Measured(
-            self.ecgs.take(indices), [self.beats[i] for i in indices], self.median_beats[indices], values
-        )
+        return Measured(self.ecgs.take(indices), [self.beats[i] for i in indices], self.median_beats[indices], values)
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -20,9 +20,7 @@ _MIN_CLASS_SIZE = 3
 def strips(real: np.ndarray, generated: np.ndarray) -> Figure:
     figure = Figure(figsize=(13, 2.6), layout="constrained")
     limit = max(1.0, *(float(np.abs(x[list(_STRIP_LEADS)]).max()) for x in (real, generated)))
-    for axes, (name, colour), signals in zip(
-        figure.subplots(1, 2), _COLOURS.items(), (real, generated), strict=True
-    ):
+    for axes, (name, colour), signals in zip(figure.subplots(1, 2), _COLOURS.items(), (real, generated), strict=True):
         levels = -1.5 * limit * np.arange(len(_STRIP_LEADS))
         for lead, level in zip(_STRIP_LEADS, levels, strict=True):
             axes.plot(np.arange(signals.shape[-1]) / RATE, signals[lead] + level, color=colour, linewidth=0.7)
@@ -33,9 +31,7 @@ def strips(real: np.ndarray, generated: np.ndarray) -> Figure:
 
 
 def commonest_classes(generated: Measured, real: Measured, count: int) -> list[str]:
-    made, seen = (
-        Counter(label for row in side.ecgs.rows for label in row["labels"]) for side in (generated, real)
-    )
+    made, seen = (Counter(label for row in side.ecgs.rows for label in row["labels"]) for side in (generated, real))
     return [label for label, n in seen.most_common() if min(n, made[label]) >= _MIN_CLASS_SIZE][:count]
 
 
@@ -63,11 +59,7 @@ def median_beats(generated: Measured, real: Measured, classes: list[str]) -> Fig
 def correlations(generated: Measured, real: Measured) -> Figure:
     figure = Figure(figsize=(13, 3.9), layout="constrained")
     seen, made = (lead_correlations(side.ecgs.signals).mean(axis=0) for side in (real, generated))
-    panels = (
-        ("real", seen, 1),
-        ("generated", made, 1),
-        ("difference", made - seen, max(0.1, abs(made - seen).max())),
-    )
+    panels = (("real", seen, 1), ("generated", made, 1), ("difference", made - seen, max(0.1, abs(made - seen).max())))
     for axes, (title, matrix, limit) in zip(figure.subplots(1, 3), panels, strict=True):
         figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit), ax=axes)
         axes.set_title(title)
@@ -89,9 +81,7 @@ def label_bars(columns: dict[str, ByLabel]) -> Figure | None:
             found = [(place, each) for place, label in enumerate(shown) if (each := column.get(label))]
             places = np.array([place for place, _ in found]) + (index + 0.5) * width - 0.4
             axes.bar(places, [each.value for _, each in found], width, label=name, color=f"C{index}")
-            axes.vlines(
-                places, [e.low for _, e in found], [e.high for _, e in found], "#222222", linewidth=0.7
-            )
+            axes.vlines(places, [e.low for _, e in found], [e.high for _, e in found], "#222222", linewidth=0.7)
         axes.set_xticks(range(len(shown)), [f"{x}\n{sizes[x]}" for x in shown], size=7, parse_math=False)
         axes.set(xlim=(-0.6, 23.6), ylim=(0, 1), ylabel="AUROC")
         axes.axhline(0.5, color="#222222", linewidth=0.5, linestyle=":")

@@ -33,9 +33,7 @@ def training_signatures(train: Records) -> np.ndarray:
     medians = np.zeros((len(train), *BEAT_SHAPE), dtype=np.float32)
     for start in tqdm(range(0, len(train), 512), "reading the training set", delay=2, unit_scale=512):
         part = train.take(range(start, min(start + 512, len(train))))
-        for median, signals, beats in zip(
-            medians[start:], ECGSet.read(part).signals, part.beats(), strict=False
-        ):
+        for median, signals, beats in zip(medians[start:], ECGSet.read(part).signals, part.beats(), strict=False):
             if len(cycles := usual_beats(signals, RATE, beats)):
                 median[:] = np.median(cycles, axis=0)
     return signatures(medians)
@@ -110,9 +108,7 @@ def _nearer_to_own_side(real: np.ndarray, released: np.ndarray) -> np.ndarray:
     return np.where(np.arange(len(both)) < len(real), to_real > to_released, to_released > to_real)
 
 
-def privacy_figures(
-    sides: tuple[np.ndarray, np.ndarray], held_out: np.ndarray, trained: np.ndarray
-) -> Figures:
+def privacy_figures(sides: tuple[np.ndarray, np.ndarray], held_out: np.ndarray, trained: np.ndarray) -> Figures:
     """From signatures. `sides` are the generated records of half A's patients, and real half A.
 
     `held_out` is real half B. NNAA (Yale et al. 2020) needs sets of one size, so the larger are cut down.
@@ -128,9 +124,7 @@ def privacy_figures(
     risks = (membership_advantage(side, trained, held_out) for side in sides)
     return {
         "membership_risk": Figure("Membership-inference advantage", "like real", *risks),
-        "nnaa": Figure(
-            "Nearest-neighbour adversarial accuracy on training records", "like real", *accuracies
-        ),
+        "nnaa": Figure("Nearest-neighbour adversarial accuracy on training records", "like real", *accuracies),
         "nnaa_loss": Figure("The same on held-out records, minus that", "like real", *losses),
     }
 
@@ -139,9 +133,7 @@ def copy_figures(generated: Matches, real: Matches) -> Figures:
     sides = (generated.similarity, real.similarity)
     return {
         "near_copies": Figure(
-            f"Share of near-copies (correlation over {NEAR_COPY})",
-            "lower",
-            *(estimate(x > NEAR_COPY) for x in sides),
+            f"Share of near-copies (correlation over {NEAR_COPY})", "lower", *(estimate(x > NEAR_COPY) for x in sides)
         ),
         "nearest_correlation": Figure(
             "Correlation with the nearest training record, median",

@@ -27,10 +27,7 @@ _SECTIONS = {
     "privacy": ("Privacy", "Real: held-out real records, had they been released as generated ones."),
     "utility": ("Train and test, real and generated", _ALL_REAL),
     "filter": ("Faithfulness as a filter", _ALL_REAL),
-    "imbalance": (
-        "Class imbalance",
-        "Real: trained on balanced real records. Skewed rows add no generated one.",
-    ),
+    "imbalance": ("Class imbalance", "Real: trained on balanced real records. Skewed rows add no generated one."),
     "augmentation": ("Augmentation", _ALL_REAL),
     "substitution": ("Substitution", "Real: trained on those real folds alone."),
     "specificity": ("Specificity at a fixed sensitivity", _ALL_REAL),
@@ -64,27 +61,23 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _image(picture: Picture, description: str) -> str:
     buffer = io.BytesIO()
     picture.savefig(buffer, format="png", dpi=110)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def _figures(figures: Figures) -> str:
     columns = 5 if any(figure.flat_line for figure in figures.values()) else 4
     rows = (
-        [figure.title, figure.better, *map(describe, (figure.generated, figure.real, figure.flat_line))][
-            :columns
-        ]
+        [figure.title, figure.better, *map(describe, (figure.generated, figure.real, figure.flat_line))][:columns]
         for figure in figures.values()
     )
     return _table(["Figure", "Better", "Generated", "Real", "Flat line"][:columns], rows)
 
 
 def _caption(row: Row, text: str) -> str:
-    facts = (
-        row["age"] is not None and f"{row['age']:.0f} years",
-        row["sex"],
-        row["heart_rate"] and f"{row['heart_rate']:.0f} bpm",
-    )
-    return " · ".join(filter(None, [prompt_of(row, text), *facts])) or row["record"]
+    patterns = {"age": "{:.0f} years", "sex": "{}", "heart_rate": "{:.0f} bpm"}
+    facts = [pattern.format(row[name]) for name, pattern in patterns.items() if row[name] is not None]
+    return " · ".join([prompt_of(row, text) or row["record"], *facts])
 
 
 def _strips(generated: Measured, real: Measured, paired: bool, text: str) -> Iterator[str]:
@@ -97,9 +90,7 @@ def _strips(generated: Measured, real: Measured, paired: bool, text: str) -> Ite
         shown.append(made)
         seen = made if paired else int(real.ecgs.targets([label]).argmax()) if label else made
         yield _tag("p", _caption(generated.ecgs.rows[made], text))
-        yield _image(
-            plots.strips(real.ecgs.signals[seen], generated.ecgs.signals[made]), "A real and a generated ECG"
-        )
+        yield _image(plots.strips(real.ecgs.signals[seen], generated.ecgs.signals[made]), "A real and a generated ECG")
 
 
 def _body(results: Results, generated: Measured, real: Measured, paired: bool) -> Iterator[str]:
@@ -113,19 +104,13 @@ def _body(results: Results, generated: Measured, real: Measured, paired: bool) -
             yield _tag("h2", heading) + _tag("p", reference) + _figures(results.figures[name])
         if name == "intervals":
             rows = ([side, *counts.values()] for side, counts in results.unmeasured.items())
-            yield _table(
-                ["Could not be measured", *(title.split(",")[0] for title in INTERVAL_TITLES.values())], rows
-            )
+            yield _table(["Could not be measured", *(title.split(",")[0] for title in INTERVAL_TITLES.values())], rows)
         if name == "privacy" and results.near_copies:
-            yield _table(
-                ["Near-copy (the first 20)", "Training record"], list(results.near_copies.items())[:20]
-            )
+            yield _table(["Near-copy (the first 20)", "Training record"], list(results.near_copies.items())[:20])
     yield _tag("h2", "Strips")
     yield from _strips(generated, real, paired, results.settings["text"])
     yield _tag("h2", "Median beats and quartiles, by class")
-    yield _image(
-        plots.median_beats(generated, real, plots.commonest_classes(generated, real, 10)), "Median beats"
-    )
+    yield _image(plots.median_beats(generated, real, plots.commonest_classes(generated, real, 10)), "Median beats")
     yield _tag("h2", "Correlation between leads") + _image(plots.correlations(generated, real), "Heat maps")
     if bars := plots.label_bars(results.by_label):
         yield _tag("h2", "AUROC by label, with the number of records") + _image(bars, "AUROC by label")

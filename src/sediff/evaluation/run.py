@@ -68,12 +68,8 @@ def evaluate(
     _check_choice("classifier", [classifier] if isinstance(classifier, str) else [], RECIPES)
     if max_records is not None and max_records < MIN_RECORDS:
         raise ValueError(f"`max_records` must be at least {MIN_RECORDS}, not {max_records}.")
-    if not overwrite and (
-        found := [name for name in ("metrics.json", "report.html") if (out / name).exists()]
-    ):
-        raise FileExistsError(
-            f"{out / found[0]} exists. Choose another folder, or pass overwrite=True (--overwrite)."
-        )
+    if not overwrite and (found := [name for name in ("metrics.json", "report.html") if (out / name).exists()]):
+        raise FileExistsError(f"{out / found[0]} exists. Choose another folder, or pass overwrite=True (--overwrite).")
     every = Records.of(load_prepared(data))
     train, tested, other = (every.split(name) for name in ("train", split, _HELD_OUT[split == "test"]))
     for name, records in (("train", train), (split, tested)):
@@ -83,11 +79,7 @@ def evaluate(
     classifying, ecg_text = (judge.to(device) for judge in load_judges(judges))
 
     source: Source
-    if (
-        isinstance(model, str | Path)
-        and Path(model).is_dir()
-        and not (Path(model) / "model_index.json").exists()
-    ):
+    if isinstance(model, str | Path) and Path(model).is_dir() and not (Path(model) / "model_index.json").exists():
         source = FolderSource(Path(model), every.rows, filtered, read_options or {})
     else:
         pipeline = load_pipeline(model).to(device) if isinstance(model, str | Path) else model
@@ -99,9 +91,7 @@ def evaluate(
     if not source.paired:
         results.notes.append("The records are not named after real ones, so there are no paired figures.")
     elif len(real) < len(tested):
-        results.notes.append(
-            f"{len(tested) - len(real)} real records have no generated one, and are left out."
-        )
+        results.notes.append(f"{len(tested) - len(real)} real records have no generated one, and are left out.")
     sides = Measured.of(generated, "generated"), Measured.of(real, "real")
     score_sets(results, *sides, source.paired, train, (classifying, ecg_text))
 
@@ -116,9 +106,7 @@ def evaluate(
 
     metrics, page = results.to_dict(), render_report(results, *sides, source.paired)
     out.mkdir(parents=True, exist_ok=True)
-    (out / "metrics.json").write_text(
-        json.dumps(metrics, indent=1, allow_nan=False, default=str), encoding="utf-8"
-    )
+    (out / "metrics.json").write_text(json.dumps(metrics, indent=1, allow_nan=False, default=str), encoding="utf-8")
     (out / "report.html").write_text(page, encoding="utf-8")
     return metrics
 
@@ -132,12 +120,8 @@ def _matched(source: Source, tested: Records) -> tuple[ECGSet, ECGSet]:
     """The generated records, and the real ones to score them against."""
     generated = source.records_for(tested.rows)
     if len(generated) < MIN_RECORDS:
-        cause = "".join(
-            f" {record}: {reason.rstrip('.')}." for record, reason in list(source.skipped.items())[:2]
-        )
-        raise ValueError(
-            f"There are {len(generated)} usable generated records, and {MIN_RECORDS} are needed.{cause}"
-        )
+        cause = "".join(f" {record}: {reason.rstrip('.')}." for record, reason in list(source.skipped.items())[:2])
+        raise ValueError(f"There are {len(generated)} usable generated records, and {MIN_RECORDS} are needed.{cause}")
     made = {row["record"] for row in generated.rows}
     kept = [i for i, row in enumerate(tested.rows) if row["record"] in made or not source.paired]
     return generated, ECGSet.read(tested.take(kept))

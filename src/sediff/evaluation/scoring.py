@@ -44,10 +44,7 @@ def score_sets(
     if paired:
         results.figures["paired"] = signal_metrics.paired_figures(generated, real, stand_ins)
     results.figures["intervals"] = signal_metrics.interval_figures(generated, real)
-    results.unmeasured = {
-        "generated": signal_metrics.unmeasured(generated),
-        "real": signal_metrics.unmeasured(real),
-    }
+    results.unmeasured = {"generated": signal_metrics.unmeasured(generated), "real": signal_metrics.unmeasured(real)}
 
     own, other = halves(real.ecgs.rows)
     if not paired:
@@ -86,15 +83,9 @@ def _judge(
         return
     texts = [ecg_text.embed_texts(each) for each in prompts]
     figures, results.by_label = classifier_figures(classifier, sides, [p.probabilities for p in predictions])
-    results.figures["meaning"] = (
-        distribution.clip_figures(embeddings[0], texts[0], embeddings[1], texts[1]) | figures
-    )
+    results.figures["meaning"] = distribution.clip_figures(embeddings[0], texts[0], embeddings[1], texts[1]) | figures
     if unscored := [label for label, found in results.by_label["train real, test real"].items() if not found]:
-        results.notes.append(
-            f"Not scored, as a set has no record with them, or none without: {', '.join(unscored)}."
-        )
+        results.notes.append(f"Not scored, as a set has no record with them, or none without: {', '.join(unscored)}.")
     labels = {label for side in sides for row in side.rows for label in row["labels"]}
     if unknown := sorted(labels - set(classifier.config.labels)):
-        results.notes.append(
-            f"The classifier does not know these labels: {', '.join(unknown)}. See --judges."
-        )
+        results.notes.append(f"The classifier does not know these labels: {', '.join(unknown)}. See --judges.")

@@ -113,9 +113,7 @@ def signal_figures(generated: Measured, real: Measured, stand_ins: Measured) -> 
 
     asked = np.array([row["heart_rate"] or np.nan for row in generated.ecgs.rows])
     other_rates = np.abs(stand_ins.values["heart_rate"] - real.values["heart_rate"])
-    made, other = (
-        _correlation_errors(side.ecgs.signals, real.ecgs.signals) for side in (generated, stand_ins)
-    )
+    made, other = (_correlation_errors(side.ecgs.signals, real.ecgs.signals) for side in (generated, stand_ins))
     ratios = (ratio_of_means(_amplitudes(side), _amplitudes(real)) for side in (generated, stand_ins))
     return {
         "heart_rate_error_bpm": Figure(
@@ -124,19 +122,13 @@ def signal_figures(generated: Measured, real: Measured, stand_ins: Measured) -> 
             estimate(np.abs(generated.values["heart_rate"] - asked)),
             estimate(other_rates),
         ),
-        "without_beats": beside_real(
-            "Share of records without beats", lambda s: np.isnan(s.values["heart_rate"])
-        ),
+        "without_beats": beside_real("Share of records without beats", lambda s: np.isnan(s.values["heart_rate"])),
         "correlation_error_mean": Figure("Inter-lead correlation error, mean", "lower", made[0], other[0]),
         "correlation_error_max": Figure("Inter-lead correlation error, max", "lower", made[1], other[1]),
-        "einthoven_uv": beside_real(
-            "Einthoven residual, µV", lambda s: _einthoven_residual_uv(s.ecgs.signals)
-        ),
+        "einthoven_uv": beside_real("Einthoven residual, µV", lambda s: _einthoven_residual_uv(s.ecgs.signals)),
         "amplitude_ratio": Figure("Amplitude (standard deviation) over real", "like real", *ratios),
         "rr_variation": beside_real("RR variation, median", lambda s: s.values["rr_variation"], np.median),
-        "consistency": beside_real(
-            "Beat-to-beat correlation, median", lambda s: s.values["consistency"], np.median
-        ),
+        "consistency": beside_real("Beat-to-beat correlation, median", lambda s: s.values["consistency"], np.median),
     }
 
 

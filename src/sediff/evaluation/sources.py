@@ -116,9 +116,7 @@ class PipelineSource(Source):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", PromptWarning)
-                output = self.pipeline(
-                    prompts, metadata, generator=generators, sampling_rate=RATE, **self.options
-                )
+                output = self.pipeline(prompts, metadata, generator=generators, sampling_rate=RATE, **self.options)
         except ValueError as error:
             if len(asked) > 1:
                 return [self._generate([one])[0] for one in asked]
@@ -134,9 +132,7 @@ def _identity(pipeline: Any) -> list[Any]:
         config = config if isinstance(config, Mapping) else config.to_dict()
         parts.append({name: value for name, value in config.items() if not name.startswith("_")})
         if isinstance(owner, torch.nn.Module):
-            parts += [
-                zlib.crc32(x.detach().float().cpu().numpy().tobytes()) for x in owner.state_dict().values()
-            ]
+            parts += [zlib.crc32(x.detach().float().cpu().numpy().tobytes()) for x in owner.state_dict().values()]
     return parts
 
 
@@ -146,9 +142,7 @@ class FolderSource(Source):
     Files named as `write_prompts` says are paired with the real records of those names.
     """
 
-    def __init__(
-        self, folder: Path, real: Sequence[Row], filtered: bool, read_options: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, folder: Path, real: Sequence[Row], filtered: bool, read_options: Mapping[str, Any]) -> None:
         super().__init__()
         self.description = {"model": folder.resolve().name}
         self.filtered, self.read_options = filtered, dict(read_options)
@@ -159,16 +153,12 @@ class FolderSource(Source):
             corpus = read_manifest(manifest, folder)
             self.entries, self.skipped = corpus.entries, dict(corpus.skipped)
         elif self.prepared is None:
-            self.entries = [
-                Entry(p.relative_to(folder).as_posix(), "", (), str(p), p) for p in _record_files(folder)
-            ]
+            self.entries = [Entry(p.relative_to(folder).as_posix(), "", (), str(p), p) for p in _record_files(folder)]
         if self.prepared is None and not self.entries:
             raise ValueError(f"{folder} holds no pipeline, and no records ({', '.join(RECORD_SUFFIXES)}).")
         names = set(map(file_stem, real))
         # A manifest says what each record shows, which a name that happens to match must not overrule.
-        self.paired = manifest is None and any(
-            entry.path and entry.path.stem in names for entry in self.entries
-        )
+        self.paired = manifest is None and any(entry.path and entry.path.stem in names for entry in self.entries)
 
     def records_for(self, rows: Sequence[Row]) -> ECGSet:
         if self.prepared is not None:

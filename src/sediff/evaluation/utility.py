@@ -15,9 +15,7 @@ from sediff.evaluation.sets import ECGSet, label_matrix
 ByLabel = dict[str, Estimate | None]
 
 
-def score(
-    classifier: ECGClassifier, records: ECGSet, probabilities: Any = None
-) -> tuple[Estimate | None, ByLabel]:
+def score(classifier: ECGClassifier, records: ECGSet, probabilities: Any = None) -> tuple[Estimate | None, ByLabel]:
     """The macro-AUROC, and each label's."""
     labels = classifier.config.labels
     if probabilities is None:
@@ -45,9 +43,7 @@ def classifier_figures(
         "faithfulness": Figure("Share of records whose every label is found", "higher", *faithful),
     }
     columns = ("train real, test generated", "train real, test real")
-    return figures, {
-        name: dict(zip(labels, s[1], strict=True)) for name, s in zip(columns, scored, strict=True)
-    }
+    return figures, {name: dict(zip(labels, s[1], strict=True)) for name, s in zip(columns, scored, strict=True)}
 
 
 def faithful(
@@ -62,15 +58,9 @@ def faithful(
     """
     classifier = load_judges(judges)[0]
     if signals.ndim != 3 or signals.shape[1] != 12 or len(signals) != len(labels):
-        raise ValueError(
-            f"`signals` must be ({len(labels)}, 12, samples) for these labels, not {signals.shape}."
-        )
+        raise ValueError(f"`signals` must be ({len(labels)}, 12, samples) for these labels, not {signals.shape}.")
     if unknown := {label for own in labels for label in own} - set(classifier.config.labels):
-        raise ValueError(
-            f"The classifier has no label {min(unknown)!r}. Give each ECG a list of statement codes."
-        )
+        raise ValueError(f"The classifier has no label {min(unknown)!r}. Give each ECG a list of statement codes.")
     rows = [{"labels": own} for own in labels]
-    probabilities = classifier.predict(
-        ECGSet.of(signals, sampling_rate, rows, filtered=True).signals
-    ).probabilities
+    probabilities = classifier.predict(ECGSet.of(signals, sampling_rate, rows, filtered=True).signals).probabilities
     return classifier.confirms(probabilities, label_matrix(rows, classifier.config.labels))

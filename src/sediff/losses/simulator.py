@@ -32,8 +32,7 @@ def euler_loss(beat: Tensor, forcing: Tensor, sampling_rate: float) -> Tensor:
 def inter_lead_loss(beat: Tensor, forcing: Tensor, sampling_rate: float) -> Tensor:
     """Eq. 20, as a mean where the paper has a sum."""
     observed, simulated = (
-        dict(zip(LEAD_NAMES, slopes.unbind(dim=1), strict=True))
-        for slopes in _slopes(beat, forcing, sampling_rate)
+        dict(zip(LEAD_NAMES, slopes.unbind(dim=1), strict=True)) for slopes in _slopes(beat, forcing, sampling_rate)
     )
     errors = [
         (observed[child] - a * simulated[first] - b * simulated[second]).square().mean(dim=1)

@@ -18,9 +18,7 @@ def metadata_features(patients: Sequence[Metadata]) -> Tensor:
         sex = {"F": 1.0, "M": -1.0, None: 0.0}[patient.sex]
         age = [0.0, 0.0] if patient.age is None else [(patient.age - 60) / 20, 1.0]
         rate = patient.heart_rate
-        rows.append(
-            [sex, *age, *([3 * math.log(rate / 75), 3 * (75 / rate - 1), 1.0] if rate else [0.0] * 3)]
-        )
+        rows.append([sex, *age, *([3 * math.log(rate / 75), 3 * (75 / rate - 1), 1.0] if rate else [0.0] * 3)])
     return torch.tensor(rows)
 
 

@@ -39,8 +39,7 @@ class Attention(nn.Module):
         tokens = self.norm(hidden.transpose(1, 2))
         key, value = self.to_key_value(tokens if context is None else context).chunk(2, dim=-1)
         query, key, value = (
-            part.unflatten(-1, (self.heads, -1)).transpose(1, 2)
-            for part in (self.to_query(tokens), key, value)
+            part.unflatten(-1, (self.heads, -1)).transpose(1, 2) for part in (self.to_query(tokens), key, value)
         )
         attended = F.scaled_dot_product_attention(
             query, key, value, attn_mask=None if mask is None else mask[:, None, None, :]

@@ -35,12 +35,7 @@ def limit_cycle(records: Sequence[Beats], samples: int) -> Tensor:
         last = max(times[-1] + usual if len(times) else 0, now[-1] + 0.02)
         times, ectopic = np.r_[first, times, last], np.r_[False, beats.ectopic, False]
         following = np.searchsorted(times, now, side="right")
-        cycle[:] = (
-            now - times[following - 1],
-            times[following] - now,
-            ectopic[following - 1],
-            ectopic[following],
-        )
+        cycle[:] = (now - times[following - 1], times[following] - now, ectopic[following - 1], ectopic[following])
     return torch.from_numpy(cycles)
 
 
@@ -51,9 +46,7 @@ def cycle_features(cycle: Tensor) -> Tensor:
     pulse = torch.exp(-0.5 * (torch.minimum(since, until) / 0.02).square().clamp(max=30))
     signed = pulse * torch.where(since < until, since, -until) / 0.02
     times = [since.clamp(max=2), until.clamp(max=2)]
-    return torch.stack(
-        [phase.cos(), phase.sin(), *times, last_ectopic, next_ectopic, 2 * pulse, 2 * signed], 1
-    )
+    return torch.stack([phase.cos(), phase.sin(), *times, last_ectopic, next_ectopic, 2 * pulse, 2 * signed], 1)
 
 
 def _interpolation() -> Tensor:
@@ -115,9 +108,7 @@ class BeatMixer(nn.Module):
         index = slots[:, None].expand(-1, channels, -1)
 
         # Each sample belongs to two beats: the tail of the last and the lead-in of the next.
-        sums = waves.new_zeros(batch, channels, _KINDS * bins + 1).scatter_add(
-            2, index, waves.repeat(1, 1, 2)
-        )
+        sums = waves.new_zeros(batch, channels, _KINDS * bins + 1).scatter_add(2, index, waves.repeat(1, 1, 2))
         counts = waves.new_zeros(batch, _KINDS * bins + 1).scatter_add(1, slots, waves.new_ones(slots.shape))
         sums = sums[..., :-1].unflatten(-1, (_KINDS, bins)).transpose(1, 2) @ self.interpolation
         counts = counts[..., :-1].unflatten(-1, (_KINDS, 1, bins)) @ self.interpolation

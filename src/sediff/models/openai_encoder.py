@@ -73,9 +73,7 @@ class OpenAITextEncoder(ModelMixin, ConfigMixin):
     def forward(self, texts: Sequence[str]) -> tuple[Tensor, Tensor]:
         """Embeddings (batch, tokens, hidden_size) and their mask. The empty text is one token of zeros."""
         phrases = [[p.strip() for p in re.split(r"[,;|\n]|\.(?!\d)", text)][:_MAX_PHRASES] for text in texts]
-        tokens = [
-            list(dict.fromkeys(filter(None, [t.strip(), *p]))) for t, p in zip(texts, phrases, strict=True)
-        ]
+        tokens = [list(dict.fromkeys(filter(None, [t.strip(), *p]))) for t, p in zip(texts, phrases, strict=True)]
         vectors = self._embed([token for each in tokens for token in each])
         blank = [np.zeros(self.config.hidden_size, dtype=np.float32)]
         rows = [torch.from_numpy(np.stack([vectors[token] for token in each] or blank)) for each in tokens]
@@ -98,9 +96,7 @@ class OpenAITextEncoder(ModelMixin, ConfigMixin):
         try:
             with remote_errors(client):
                 reply = client.embeddings.create(model=self.config.model, input=batch)
-            vectors = np.array(
-                [item.embedding for item in sorted(reply.data, key=lambda item: item.index)], "<f4"
-            )
+            vectors = np.array([item.embedding for item in sorted(reply.data, key=lambda item: item.index)], "<f4")
         except (ValueError, TypeError, AttributeError):
             vectors = np.zeros(0)
         width = self.config.hidden_size or vectors.shape[-1]

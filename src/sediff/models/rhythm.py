@@ -55,9 +55,7 @@ class RhythmModel(ModelMixin, ConfigMixin):
 
         self.summary_embedding = SummaryEmbedding(text_dim, width)
         inputs = width + METADATA_FEATURES
-        self.fields = nn.ModuleDict(
-            {name: head(inputs, len(values)) for name, values in FIELD_VALUES.items()}
-        )
+        self.fields = nn.ModuleDict({name: head(inputs, len(values)) for name, values in FIELD_VALUES.items()})
         self.condition = head(inputs, width)
         self.previous = nn.Linear(4, width)
         self.recurrence = nn.GRU(width, width, batch_first=True)
@@ -79,25 +77,19 @@ class RhythmModel(ModelMixin, ConfigMixin):
         self, condition: Tensor, ratios: Tensor, ectopic: Tensor, elapsed: Tensor, state: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Read beats (batch, steps), each with the log interval that led to it; `elapsed` counts them."""
-        inputs = torch.cat(
-            [_scaled(ratios), ectopic[..., None], (elapsed[..., None] / 10).clamp(max=3)], dim=-1
-        )
+        inputs = torch.cat([_scaled(ratios), ectopic[..., None], (elapsed[..., None] / 10).clamp(max=3)], dim=-1)
         hidden, state = self.recurrence(self.previous(inputs.to(self.dtype)) + condition[:, None], state)
         return torch.cat([hidden, condition[:, None].expand_as(hidden)], dim=-1), state
 
     def _mixture(self, hidden: Tensor, last_ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         logits, offset, carry, spread = self.interval(hidden).float().chunk(4, dim=-1)
-        widths = 0.002 + torch.exp(
-            spread + torch.linspace(-4.5, -1.5, spread.shape[-1], device=spread.device)
-        )
+        widths = 0.002 + torch.exp(spread + torch.linspace(-4.5, -1.5, spread.shape[-1], device=spread.device))
         return logits.log_softmax(dim=-1), 0.2 * offset + carry * last_ratios[..., None], widths
 
     def _kind_logit(self, hidden: Tensor, ratios: Tensor) -> Tensor:
         return self.kind(torch.cat([hidden, _scaled(ratios).to(hidden)], dim=-1))[..., 0].float() - 3
 
-    def forward(
-        self, summary: Tensor, patients: Sequence[Metadata], ratios: Tensor, ectopic: Tensor
-    ) -> Tensor:
+    def forward(self, summary: Tensor, patients: Sequence[Metadata], ratios: Tensor, ectopic: Tensor) -> Tensor:
         """The negative log-likelihood (batch, beats) of each beat.
 
         `ratios` (batch, beats) is log(RR / mean RR) of the interval before each beat, 0 for the first, and
@@ -108,9 +100,7 @@ class RhythmModel(ModelMixin, ConfigMixin):
         hidden, _ = self._advance(condition, ratios[:, :-1], ectopic[:, :-1], elapsed)
         log_weights, means, widths = self._mixture(hidden, ratios[:, :-1])
         densities = torch.distributions.Normal(means, widths).log_prob(ratios[:, 1:, None])
-        logits = torch.cat(
-            [self.first_kind(condition).float() - 3, self._kind_logit(hidden, ratios[:, 1:])], 1
-        )
+        logits = torch.cat([self.first_kind(condition).float() - 3, self._kind_logit(hidden, ratios[:, 1:])], 1)
         kinds = F.binary_cross_entropy_with_logits(logits, ectopic, reduction="none")
         return kinds - F.pad((log_weights + densities).logsumexp(dim=-1), (1, 0))
 
@@ -147,12 +137,8 @@ class RhythmModel(ModelMixin, ConfigMixin):
         """Draw 10 s of beats at exactly each patient's heart rate; where `times` are given, only their kinds."""
         rates = [patient.heart_rate or 60.0 for patient in patients]
         steps = int(max(rates) * DURATION_S / 60) + 2
-        uniform = torch.tensor(
-            np.stack([rng.random((_MAX_INTERVALS + 1, 2)) for rng in rngs]), device=self.device
-        )
-        normal = torch.tensor(
-            np.stack([rng.standard_normal(_MAX_INTERVALS) for rng in rngs]), device=self.device
-        )
+        uniform = torch.tensor(np.stack([rng.random((_MAX_INTERVALS + 1, 2)) for rng in rngs]), device=self.device)
+        normal = torch.tensor(np.stack([rng.standard_normal(_MAX_INTERVALS) for rng in rngs]), device=self.device)
         dictated = torch.full((len(patients), _MAX_INTERVALS), math.nan, device=self.device)
         for row, given in zip(dictated, times, strict=True):
             if given is not None:
@@ -163,9 +149,7 @@ class RhythmModel(ModelMixin, ConfigMixin):
         kinds = [(uniform[:, -1:, 1] < (self.first_kind(condition).float() - 3).sigmoid()).float()]
         state = None
         for step in range(steps):
-            hidden, state = self._advance(
-                condition, ratios[-1], kinds[-1], torch.full_like(ratios[-1], step), state
-            )
+            hidden, state = self._advance(condition, ratios[-1], kinds[-1], torch.full_like(ratios[-1], step), state)
             log_weights, means, widths = self._mixture(hidden, ratios[-1])
             passed = log_weights.exp().cumsum(dim=-1)[..., :-1] < uniform[:, step, None, :1]
             draws = means + widths * normal[:, step, None, None].float()

@@ -91,9 +91,7 @@ def shaping_label(labels: Sequence[str], among: Sequence[str]) -> str | None:
         if label in _SHAPES_THE_BEAT:
             return 0, _SHAPES_THE_BEAT.index(label)
         kind = STATEMENTS[label].kind if label in STATEMENTS else "other"
-        return {"SR": 5, "NORM": 4}.get(label, {"diagnostic": 1, "rhythm": 3}.get(kind, 2)), among.index(
-            label
-        )
+        return {"SR": 5, "NORM": 4}.get(label, {"diagnostic": 1, "rhythm": 3}.get(kind, 2)), among.index(label)
 
     return min((label for label in labels if label in among), key=rank, default=None)
 

@@ -43,9 +43,7 @@ def stack_contexts(contexts: Sequence[TextContext]) -> TextContext:
 
 def _words(backend: Tokenizer, texts: Iterable[str]) -> Iterator[str]:
     for text in texts:
-        yield from (
-            word for word, _ in backend.pre_tokenizer.pre_tokenize_str(backend.normalizer.normalize_str(text))
-        )
+        yield from (word for word, _ in backend.pre_tokenizer.pre_tokenize_str(backend.normalizer.normalize_str(text)))
 
 
 def build_tokenizer(required: Iterable[str], corpus: Iterable[str], min_count: int = 3) -> Any:
@@ -68,23 +66,12 @@ def build_tokenizer(required: Iterable[str], corpus: Iterable[str], min_count: i
         ]
     )
     backend.pre_tokenizer = pre_tokenizers.BertPreTokenizer()
-    common = [
-        word for word, count in Counter(_words(backend, corpus)).most_common(8000) if count >= min_count
-    ]
-    vocabulary = [
-        _PAD,
-        _UNKNOWN,
-        _START,
-        *sorted({*_words(backend, [*required, "0 1 2 3 4 5 6 7 8 9 00"]), *common}),
-    ]
+    common = [word for word, count in Counter(_words(backend, corpus)).most_common(8000) if count >= min_count]
+    vocabulary = [_PAD, _UNKNOWN, _START, *sorted({*_words(backend, [*required, "0 1 2 3 4 5 6 7 8 9 00"]), *common})]
     backend.model = models.WordLevel({word: index for index, word in enumerate(vocabulary)}, _UNKNOWN)
     backend.post_processor = processors.TemplateProcessing(f"{_START} $A", special_tokens=[(_START, 2)])
     return PreTrainedTokenizerFast(
-        tokenizer_object=backend,
-        pad_token=_PAD,
-        unk_token=_UNKNOWN,
-        cls_token=_START,
-        model_max_length=_MAX_TOKENS,
+        tokenizer_object=backend, pad_token=_PAD, unk_token=_UNKNOWN, cls_token=_START, model_max_length=_MAX_TOKENS
     )
 
 
@@ -104,8 +91,7 @@ def build_statement_encoder(tokenizer: Any, statements: Sequence[str], width: in
         layer_types=["sliding_attention"] * layers,
         local_attention=48,
         rope_parameters={
-            kind: {"rope_type": "default", "rope_theta": 100.0}
-            for kind in ("sliding_attention", "full_attention")
+            kind: {"rope_type": "default", "rope_theta": 100.0} for kind in ("sliding_attention", "full_attention")
         },
         initializer_range=0.06,
         pad_token_id=tokenizer.pad_token_id,
@@ -162,9 +148,7 @@ def token_limit(encoder: Any, tokenizer: Any) -> int:
 
 def tokenize(encoder: Any, tokenizer: Any, texts: Sequence[str], **options: Any) -> Any:
     limit = token_limit(encoder, tokenizer)
-    return tokenizer(
-        list(texts), padding=True, truncation=True, max_length=limit, return_tensors="pt", **options
-    )
+    return tokenizer(list(texts), padding=True, truncation=True, max_length=limit, return_tensors="pt", **options)
 
 
 def strongest_tags(logits: Tensor, mask: Tensor) -> Tensor:
@@ -182,9 +166,7 @@ def encode_text(encoder: Any, tokenizer: Any, texts: Sequence[str]) -> TextConte
     # Each distinct text once, beside others of its length, so that little of the work is padding.
     distinct = sorted(set(texts), key=lambda text: (len(text), text))
     size = len(distinct) if isinstance(encoder, OpenAITextEncoder) else _GROUP_SIZE
-    groups = [
-        _encode_group(encoder, tokenizer, distinct[i : i + size]) for i in range(0, len(distinct), size)
-    ]
+    groups = [_encode_group(encoder, tokenizer, distinct[i : i + size]) for i in range(0, len(distinct), size)]
     place = {text: index for index, text in enumerate(distinct)}
     return stack_contexts(groups).take([place[text] for text in texts])
 

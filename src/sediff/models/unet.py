@@ -1,5 +1,6 @@
 """The conditional denoiser (SE-Diff Appendix F)."""
 
+import itertools
 from collections.abc import Sequence
 
 import torch
@@ -88,31 +89,21 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         if kernel_size % 2 == 0:
             raise ValueError(f"`kernel_size` must be odd, not {kernel_size}.")
         if beat_mixer_width and not cycle_stride:
-            raise ValueError(
-                "The beat mixer needs the limit cycle: set `cycle_stride`, or `beat_mixer_width=0`."
-            )
+            raise ValueError("The beat mixer needs the limit cycle: set `cycle_stride`, or `beat_mixer_width=0`.")
         widths = list(block_out_channels)
         if outside := {*self_attention_levels, *cross_attention_levels} - set(range(len(widths))):
-            raise ValueError(
-                f"There is no level {min(outside)}: the U-Net has {len(widths)}, counted from 0."
-            )
+            raise ValueError(f"There is no level {min(outside)}: the U-Net has {len(widths)}, counted from 0.")
 
         def mlp(inputs: int, outputs: int) -> nn.Module:
-            return nn.Sequential(
-                nn.Linear(inputs, embedding_dim), nn.SiLU(), nn.Linear(embedding_dim, outputs)
-            )
+            return nn.Sequential(nn.Linear(inputs, embedding_dim), nn.SiLU(), nn.Linear(embedding_dim, outputs))
 
         def block(inputs: int, channels: int, attends: bool, reads_text: bool) -> _Block:
             context_dim = cross_attention_dim if reads_text else None
-            return _Block(
-                (inputs, channels), kernel_size, embedding_dim, attention_heads, attends, context_dim
-            )
+            return _Block((inputs, channels), kernel_size, embedding_dim, attention_heads, attends, context_dim)
 
         def level(index: int, inputs: int, reads_text: bool) -> nn.ModuleList:
             sizes = [inputs] + [widths[index]] * (layers_per_block - 1)
-            return nn.ModuleList(
-                block(n, widths[index], index in self_attention_levels, reads_text) for n in sizes
-            )
+            return nn.ModuleList(block(n, widths[index], index in self_attention_levels, reads_text) for n in sizes)
 
         self.time_embedding = mlp(_SINUSOIDS, embedding_dim)
         self.summary_embedding = SummaryEmbedding(cross_attention_dim, embedding_dim)
@@ -124,14 +115,9 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
             self.cycle_in = nn.Conv1d(CYCLE_FEATURES, widths[0], cycle_stride, cycle_stride)
         if beat_mixer_width:
             self.beat_mixer = BeatMixer(
-                in_channels,
-                cycle_stride,
-                beat_mixer_width,
-                beat_mixer_layers,
-                embedding_dim,
-                beat_mixer_dropout,
+                in_channels, cycle_stride, beat_mixer_width, beat_mixer_layers, embedding_dim, beat_mixer_dropout
             )
-        steps = list(zip(widths, widths[1:], strict=False))
+        steps = list(itertools.pairwise(widths))
         self.down = nn.ModuleList(level(i, width, False) for i, width in enumerate(widths))
         self.downsample = nn.ModuleList(nn.Conv1d(a, b, 3, stride=2, padding=1) for a, b in steps)
         self.middle = block(widths[-1], widths[-1], True, True)

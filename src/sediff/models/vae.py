@@ -45,9 +45,7 @@ class _BeatDecoder(nn.Module):
         self.features = nn.Conv1d(latent_channels, width, 9, padding=4)
         self.score = nn.Conv1d(width, 1, 3, padding=1)
         self.position = nn.Parameter(torch.linspace(0, -4, context))
-        self.draw = nn.Sequential(
-            nn.Linear(width, 2 * width), nn.SiLU(), nn.Linear(2 * width, _LEADS * beat_length)
-        )
+        self.draw = nn.Sequential(nn.Linear(width, 2 * width), nn.SiLU(), nn.Linear(2 * width, _LEADS * beat_length))
 
     def forward(self, latents: Tensor) -> Tensor:
         features = F.silu(self.features(latents[..., : len(self.position)]))
@@ -91,9 +89,7 @@ class ECGVAE(ModelMixin, ConfigMixin):
     ) -> None:
         super().__init__()
         if len(strides) != len(block_out_channels):
-            raise ValueError(
-                f"`strides` {strides} and `block_out_channels` {block_out_channels} differ in length."
-            )
+            raise ValueError(f"`strides` {strides} and `block_out_channels` {block_out_channels} differ in length.")
         self.stride = math.prod(strides)
         if linear_path and latent_channels > _LEADS * self.stride:
             raise ValueError(

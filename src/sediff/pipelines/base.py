@@ -64,9 +64,7 @@ class ECGPipeline(DiffusionPipeline):
         pipeline = super().from_pretrained(str(folder), **{"use_safetensors": True, **kwargs})
         # This name goes into every saved ECG, where the rest of a local path does not belong.
         local = Path(pretrained_model_name_or_path).expanduser() == folder
-        pipeline.register_to_config(
-            _name_or_path=folder.resolve().name if local else pretrained_model_name_or_path
-        )
+        pipeline.register_to_config(_name_or_path=folder.resolve().name if local else pretrained_model_name_or_path)
         return pipeline
 
     def register_to_config(self, **kwargs: Any) -> None:

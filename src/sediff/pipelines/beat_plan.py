@@ -41,10 +41,7 @@ def plan_beats(
     pending = list(range(len(seeds)))
     for _ in range(_ATTEMPTS):
         drawn = rhythm_model.sample_beats(
-            summary[pending],
-            [patients[i] for i in pending],
-            [rngs[i] for i in pending],
-            [times[i] for i in pending],
+            summary[pending], [patients[i] for i in pending], [rngs[i] for i in pending], [times[i] for i in pending]
         )
         planned.update(zip(pending, drawn, strict=True))
         if not (pending := [i for i in pending if not _shows(statements[i], planned[i])]):

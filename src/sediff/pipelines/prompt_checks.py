@@ -34,7 +34,7 @@ def read_request(
     known = statement_codes(encoder)
     read = zip(known, summary.tolist(), strict=False)
     statements = [code for code, probability in read if probability > 0.5 and code != DENIAL]
-    doubts = []
+    doubts: list[str] = []
     if request.prompt is not None:
         if not any(map(str.isalnum, request.prompt)):
             raise ValueError('The prompt is empty. Describe the ECG, as in "sinus rhythm".')
@@ -45,9 +45,7 @@ def read_request(
             found = find_statements(request.prompt)
             statements = list(found.present)
             if not found.present and not found.denied:
-                doubts.append(
-                    f"The prompt {_quoted(request.prompt)} holds no statement that sediff recognises."
-                )
+                doubts.append(f"The prompt {_quoted(request.prompt)} holds no statement that sediff recognises.")
 
     patient = request.metadata.completed_by(in_text := Metadata.from_text(request.prompt or ""))
     for field, value in asdict(in_text).items():
@@ -99,15 +97,12 @@ def _statement_doubts(tokenizer: Any, prompt: str, known: list[str], asserted: l
         if untrained:
             raise ValueError(f"This checkpoint was not trained on {untrained}, so it cannot generate it.")
         if {"SR", "NORM"} & set(found.denied):
-            raise ValueError(
-                f"The prompt {_quoted(prompt)} says that the ECG is not normal, but not what it shows."
-            )
+            raise ValueError(f"The prompt {_quoted(prompt)} says that the ECG is not normal, but not what it shows.")
         if not found.denied:
             unknown = _unknown_words(tokenizer, prompt)
             raise ValueError(
                 f"Nothing recognisable in the prompt {_quoted(prompt)}. Name a finding, such as "
-                '"sinus rhythm" or "left bundle branch block".'
-                + (f" Unknown words: {unknown}." if unknown else "")
+                '"sinus rhythm" or "left bundle branch block".' + (f" Unknown words: {unknown}." if unknown else "")
             )
     if untrained:
         yield f"This checkpoint was not trained on {untrained}, and leaves it out."

@@ -42,7 +42,7 @@ def line_up(given: Mapping[str, Any], embedded: int | None) -> list[Request]:
     """Repeat the single values of `given` to the length of its lists. `embedded` counts `prompt_embeds`."""
     if (given["prompt"] is None) == (embedded is None):
         raise ValueError("Pass either `prompt` or `prompt_embeds`, and not both.")
-    lists = {name: values for name, value in given.items() if (values := _as_list(value)) is not None}
+    lists = {name: items for name, value in given.items() if (items := _as_list(value)) is not None}
     if all(isinstance(time, Real) for time in lists.get("beat_times", [])):
         lists.pop("beat_times", None)
     lengths = {name: len(values) for name, values in lists.items()}
@@ -91,9 +91,7 @@ def _checked_times(beat_times: Sequence[float]) -> np.ndarray:
     if times.ndim != 1 or len(times) < 2:
         raise ValueError("`beat_times` must list at least two R peaks, in seconds.")
     if len(outside := times[~((times >= 0) & (times < DURATION_S))]):
-        raise ValueError(
-            f"`beat_times` are seconds from 0 to below {DURATION_S:g}, but one is {outside[0]:g}."
-        )
+        raise ValueError(f"`beat_times` are seconds from 0 to below {DURATION_S:g}, but one is {outside[0]:g}.")
     shortest_s, longest_s = 60 / HEART_RATE_RANGE[1], 60 / HEART_RATE_RANGE[0]
     if np.diff(times).min() < shortest_s - 1e-6:
         raise ValueError(f"`beat_times` must increase by at least {shortest_s:g} s from beat to beat.")

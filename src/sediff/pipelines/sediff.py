@@ -174,18 +174,12 @@ class SEDiffPipeline(ECGPipeline):
         generators = [torch.Generator().manual_seed(seed) for seed in seeds]
         latents = self.prepare_latents(generators, latents)
         context = self._full_context(context, requests, guidance)
-        latents = self._denoise(
-            latents, context, patients, beats, steps, guidance, generators, callback_on_step_end
-        )
+        latents = self._denoise(latents, context, patients, beats, steps, guidance, generators, callback_on_step_end)
         decoded = self._decode(latents, beats, sampling_rate, output_type)
         self.maybe_free_model_hooks()
         if not return_dict:
             return (decoded["signals"],)
-        sampler = {
-            "scheduler": type(self.scheduler).__name__,
-            "steps": int(steps),
-            "guidance": float(guidance),
-        }
+        sampler = {"scheduler": type(self.scheduler).__name__, "steps": int(steps), "guidance": float(guidance)}
         return ECGPipelineOutput(
             **decoded,
             prompts=[request.prompt for request in requests],
@@ -196,19 +190,9 @@ class SEDiffPipeline(ECGPipeline):
         )
 
     def check_inputs(
-        self,
-        steps: int,
-        guidance: float,
-        per_prompt: int,
-        sampling_rate: int,
-        output_type: str,
-        beat_times: Any,
+        self, steps: int, guidance: float, per_prompt: int, sampling_rate: int, output_type: str, beat_times: Any
     ) -> None:
-        counts = {
-            "num_inference_steps": steps,
-            "num_ecgs_per_prompt": per_prompt,
-            "sampling_rate": sampling_rate,
-        }
+        counts = {"num_inference_steps": steps, "num_ecgs_per_prompt": per_prompt, "sampling_rate": sampling_rate}
         for name, value in counts.items():
             if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
                 raise ValueError(f"`{name}` must be a positive whole number, not {value!r}.")
@@ -219,9 +203,7 @@ class SEDiffPipeline(ECGPipeline):
         if output_type not in ("np", "pt", "latent"):
             raise ValueError(f'`output_type` must be "np", "pt" or "latent", not {output_type!r}.')
         if beat_times is not None and not self.unet.config.cycle_stride:
-            raise ValueError(
-                "This checkpoint's denoiser has no limit-cycle input, so it cannot follow `beat_times`."
-            )
+            raise ValueError("This checkpoint's denoiser has no limit-cycle input, so it cannot follow `beat_times`.")
         if self.scheduler.config.get("clip_sample"):
             raise ValueError(
                 "The scheduler has clip_sample=True, which flattens ECG latents. Build it with "
@@ -233,17 +215,11 @@ class SEDiffPipeline(ECGPipeline):
             return None
         width = self.unet.config.cross_attention_dim
         if not isinstance(embeds, Tensor) or embeds.ndim != 3 or embeds.shape[2] != width:
-            raise ValueError(
-                f"`prompt_embeds` must be a tensor (batch, tokens, {width}), from `encode_prompt`."
-            )
+            raise ValueError(f"`prompt_embeds` must be a tensor (batch, tokens, {width}), from `encode_prompt`.")
         if mask is not None and mask.shape != embeds.shape[:2]:
-            raise ValueError(
-                f"`prompt_attention_mask` must be {tuple(embeds.shape[:2])}, not {tuple(mask.shape)}."
-            )
+            raise ValueError(f"`prompt_attention_mask` must be {tuple(embeds.shape[:2])}, not {tuple(mask.shape)}.")
         mask = embeds.ne(0).any(dim=-1) if mask is None else mask.bool()
-        return TextContext(
-            embeds.to(self._execution_device, self.unet.dtype), mask.to(self._execution_device)
-        )
+        return TextContext(embeds.to(self._execution_device, self.unet.dtype), mask.to(self._execution_device))
 
     def _read(
         self, requests: Sequence[Request], embedded: TextContext | None, guidance: float
@@ -266,9 +242,7 @@ class SEDiffPipeline(ECGPipeline):
             warnings.warn(doubt, PromptWarning, stacklevel=4)
         return context, readings
 
-    def _full_context(
-        self, context: TextContext, requests: Sequence[Request], guidance: float
-    ) -> TextContext:
+    def _full_context(self, context: TextContext, requests: Sequence[Request], guidance: float) -> TextContext:
         """Each prompt followed by its report; then, for guidance, the negative prompts."""
         if any(request.report for request in requests):
             reports = self.encode_prompt([request.report for request in requests])
@@ -276,9 +250,7 @@ class SEDiffPipeline(ECGPipeline):
             context = context.followed_by(TextContext(reports.embeddings, reports.mask & given))
         if guidance == 1:
             return context
-        return stack_contexts(
-            [context, self.encode_prompt([request.negative_prompt for request in requests])]
-        )
+        return stack_contexts([context, self.encode_prompt([request.negative_prompt for request in requests])])
 
     def prepare_latents(self, generators: list[torch.Generator], latents: Tensor | None = None) -> Tensor:
         length = self.vae.latent_length(round(DURATION_S * self.vae.config.sampling_rate))

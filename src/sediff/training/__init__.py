@@ -6,14 +6,4 @@ from sediff.training.run import train_sediff
 from sediff.training.settings import LoopSettings
 from sediff.training.task import LossHook, Step, Task
 
-__all__ = [
-    "PRESETS",
-    "LoopSettings",
-    "LossHook",
-    "Preset",
-    "Step",
-    "Task",
-    "fit",
-    "train_sediff",
-    "with_setting",
-]
+__all__ = ["PRESETS", "LoopSettings", "LossHook", "Preset", "Step", "Task", "fit", "train_sediff", "with_setting"]

@@ -41,9 +41,7 @@ class CalibrationSettings:
     order_weight: float = 1e-4
 
 
-def calibrate(
-    records: Records, sampling_rate: int, settings: CalibrationSettings, seed: int = 0
-) -> McSharrySimulator:
+def calibrate(records: Records, sampling_rate: int, settings: CalibrationSettings, seed: int = 0) -> McSharrySimulator:
     """A simulator for the commonest labels of `records`; McSharry's own if no record has labels and beats."""
     rng = np.random.default_rng(seed)
     counts = Counter(label for row in records.rows for label in row["labels"])
@@ -52,9 +50,7 @@ def calibrate(
     found = {label: group for label, group in groups.items() if group is not None}
     if not found:
         return McSharrySimulator()
-    beats, rates = (
-        torch.tensor(np.stack(part), dtype=torch.float32) for part in zip(*found.values(), strict=True)
-    )
+    beats, rates = (torch.tensor(np.stack(part), dtype=torch.float32) for part in zip(*found.values(), strict=True))
     simulator = McSharrySimulator(class_names=list(found))
     simulator.waves.data, simulator.fit_r2 = fit_waves(beats, rates[:, None], sampling_rate, settings)
     return simulator
@@ -71,9 +67,7 @@ def _mean_beats(
     """Mean beats (12, groups, Lc) and their heart rates (groups,), from one usual beat of each record."""
     having = [i for i, row in enumerate(records.rows) if label in row["labels"] and row["heart_rate"]]
     # Records whose beat this label shapes come first; others fill up.
-    order = sorted(
-        rng.permutation(having), key=lambda i: shaping_label(records.rows[i]["labels"], classes) != label
-    )
+    order = sorted(rng.permutation(having), key=lambda i: shaping_label(records.rows[i]["labels"], classes) != label)
     chosen = records.take(order[: settings.beats_per_class])
     if not len(chosen):
         return None
@@ -86,9 +80,7 @@ def _mean_beats(
         return None
     rates, windows = (np.array(part) for part in zip(*samples, strict=True))
     groups = np.array_split(np.argsort(rates), _RATE_GROUPS)
-    return np.stack([windows[g].mean(axis=0) for g in groups], axis=1), np.array(
-        [rates[g].mean() for g in groups]
-    )
+    return np.stack([windows[g].mean(axis=0) for g in groups], axis=1), np.array([rates[g].mean() for g in groups])
 
 
 def _detrend(signals: Tensor) -> Tensor:

@@ -75,7 +75,7 @@ class DenoiserTask(Task):
         if reports:
             context = context.followed_by(encode_text(self.text_encoder, self.pipeline.tokenizer, reports))
 
-        cycle_samples = self.vae.latent_length(signals.shape[-1]) * self.model.config.cycle_stride
+        cycle_samples = self.vae.latent_length(signals.shape[-1]) * self.pipeline.unet.config.cycle_stride
         # One timestep from each stratum: a batch that covers every noise level gives a steadier gradient.
         levels = (rng.permutation(size) + rng.random(size)) / size
         return {
@@ -102,11 +102,7 @@ class DenoiserTask(Task):
         share = snr / (1 + snr)
         alpha, sigma = share.sqrt()[:, None, None], (1 + snr).rsqrt()[:, None, None]
         if self.scheduler.config.prediction_type == "v_prediction":
-            target, estimate, implied = (
-                alpha * noise - sigma * clean,
-                alpha * noisy - sigma * predicted,
-                snr + 1,
-            )
+            target, estimate, implied = (alpha * noise - sigma * clean, alpha * noisy - sigma * predicted, snr + 1)
         else:
             target, estimate, implied = noise, (noisy - sigma * predicted) / alpha, snr
         errors = mean_squared_error(predicted, target)

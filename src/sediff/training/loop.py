@@ -65,13 +65,9 @@ class _Loop:
         self.parameters = list(task.model.parameters())
         matrices = [parameter for parameter in self.parameters if parameter.ndim > 1]
         others = [parameter for parameter in self.parameters if parameter.ndim <= 1]
+        groups: list[dict[str, Any]] = [{"params": matrices}, {"params": others, "weight_decay": 0.0}]
         self.optimizer = accelerator.prepare(
-            torch.optim.AdamW(
-                [{"params": matrices}, {"params": others, "weight_decay": 0.0}],
-                betas=(0.9, 0.99),
-                weight_decay=settings.weight_decay,
-                fused=True,
-            )
+            torch.optim.AdamW(groups, betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True)
         )
         self.average = _copy(task.model.state_dict())
         self.best: dict[str, Tensor] = {}

@@ -35,9 +35,7 @@ class Preset:
 
 _DEFAULT = Preset()
 # Appendix D: 200 epochs of MIMIC-IV-ECG at a global batch of 4096, with early stopping.
-_PAPER_LOOP = LoopSettings(
-    39_000, 256, 1e-4, 0.1, gradient_accumulation_steps=16, ema_decay=0.999, patience=10
-)
+_PAPER_LOOP = LoopSettings(39_000, 256, 1e-4, 0.1, gradient_accumulation_steps=16, ema_decay=0.999, patience=10)
 
 PRESETS = {
     "default": _DEFAULT,
@@ -84,9 +82,7 @@ def with_setting(settings: Any, path: str, value: Any) -> Any:
         return {**settings, path: value}
     known = [each.name for each in dataclasses.fields(settings)] if dataclasses.is_dataclass(settings) else []
     if name not in known:
-        raise ValueError(
-            f"There is no setting {name!r} here. The settings are: {', '.join(known) or 'none'}."
-        )
+        raise ValueError(f"There is no setting {name!r} here. The settings are: {', '.join(known) or 'none'}.")
     current = getattr(settings, name)
     if rest:
         value = with_setting(current, rest, value)

@@ -44,7 +44,10 @@ def teachable_codes(rows: Sequence[Row]) -> list[str]:
 
 
 class PromptWriter:
-    """Draws a text for a record: its own report, or its labels in fresh words."""
+    """Draws a text for a record: its own, or its labels in fresh words.
+
+    With an `own_text_share` of 1 no text is composed, for an encoder that charges for each new one.
+    """
 
     def __init__(self, rows: Sequence[Row], own_text_share: float = 0.25) -> None:
         self.own_text_share = own_text_share
@@ -64,12 +67,10 @@ class PromptWriter:
 
     def paragraph(self, row: Row, rng: random.Random) -> str:
         """The record's experience report or, as often, a paragraph of that kind in other words."""
-        if not row["labels"] or (row["report"] and rng.random() < 0.5):
+        if not row["labels"] or self.own_text_share == 1 or (row["report"] and rng.random() < 0.5):
             return str(row["report"] or row["text"])
         absent, of_others = (self.absent(row["labels"], rng.randint(0, most), rng) for most in (4, 2))
-        return text_of(
-            Composer(self.stated(row, rng), Metadata.of_row(row), rng).paragraph(absent, of_others)
-        )
+        return text_of(Composer(self.stated(row, rng), Metadata.of_row(row), rng).paragraph(absent, of_others))
 
     def stated(self, row: Row, rng: random.Random) -> list[str]:
         """The statements that one writer might make about the record."""

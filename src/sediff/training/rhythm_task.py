@@ -41,12 +41,7 @@ class RhythmTask(Task):
     model: RhythmModel
 
     def __init__(
-        self,
-        model: RhythmModel,
-        text_encoder: Any,
-        tokenizer: Any,
-        sampler: RecordSampler,
-        writer: PromptWriter,
+        self, model: RhythmModel, text_encoder: Any, tokenizer: Any, sampler: RecordSampler, writer: PromptWriter
     ) -> None:
         super().__init__()
         self.model, self.text_encoder, self.tokenizer = model, text_encoder, tokenizer

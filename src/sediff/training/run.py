@@ -64,9 +64,7 @@ def train_sediff(
     if unknown := [stage for stage in asked if stage not in STAGES]:
         raise ValueError(f"There is no stage {unknown[0]!r}. The stages are {', '.join(STAGES)}.")
     if init_from and text_encoder:
-        raise ValueError(
-            "A checkpoint's denoiser fits only its own text encoder: pass `init_from` or `text_encoder`."
-        )
+        raise ValueError("A checkpoint's denoiser fits only its own text encoder: pass `init_from` or `text_encoder`.")
     accelerator = accelerator or Accelerator()
     out, start = Path(out), SEDiffPipeline.from_pretrained(init_from) if init_from else None
     folder = out / "training"
@@ -106,9 +104,7 @@ def _sampler(dataset: datasets.Dataset, preset: Preset) -> RecordSampler:
     train, validation = Records.of(dataset, "train"), Records.of(dataset, "validation")
     for name, records in (("train", train), ("validation", validation)):
         if not len(records):
-            raise ValueError(
-                f"The dataset has no record in its {name} split; it needs at least three patients."
-            )
+            raise ValueError(f"The dataset has no record in its {name} split; it needs at least three patients.")
     return RecordSampler(train, validation, preset.rare_label_boost)
 
 
@@ -138,9 +134,7 @@ class _Store:
         present = {name: component for name, component in components.items() if component is not None}
         for name, component in present.items():
             component.save_pretrained(str(partial / name))
-        (partial / "classes.json").write_text(
-            json.dumps({name: type(c).__name__ for name, c in present.items()})
-        )
+        (partial / "classes.json").write_text(json.dumps({name: type(c).__name__ for name, c in present.items()}))
         partial.rename(partial.with_name("result"))
 
     def load(self, stages: Sequence[str]) -> Components:

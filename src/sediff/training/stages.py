@@ -47,9 +47,7 @@ def assemble(components: Components, preset: Preset, start: SEDiffPipeline | Non
     return SEDiffPipeline(
         **{"rhythm_model": None, **components},
         scheduler=start.scheduler if start else make_scheduler(preset.schedule),
-        default_num_inference_steps=start.config.default_num_inference_steps
-        if start
-        else preset.num_inference_steps,
+        default_num_inference_steps=start.config.default_num_inference_steps if start else preset.num_inference_steps,
         default_guidance_scale=start.config.default_guidance_scale if start else preset.guidance_scale,
     )
 
@@ -71,6 +69,10 @@ class Stages:
     def writer(self) -> PromptWriter:
         return PromptWriter(self.sampler.train.rows)
 
+    def _writer_for(self, encoder: Any) -> PromptWriter:
+        remote = isinstance(encoder, OpenAITextEncoder)
+        return PromptWriter(self.sampler.train.rows, own_text_share=1) if remote else self.writer
+
     def _fit(self, stage: str, task: Task, hooks: Sequence[LossHook] = ()) -> None:
         settings = getattr(self.preset, stage)
         fit(task, settings, self.folder / stage, hooks=hooks, accelerator=self.accelerator, seed=self.seed)
@@ -88,13 +90,9 @@ class Stages:
 
     def calibration(self, _: Components) -> Components:
         train = self.sampler.train
-        simulator: McSharrySimulator = calibrate(
-            train, train.sampling_rate, self.preset.calibration, self.seed
-        )
+        simulator: McSharrySimulator = calibrate(train, train.sampling_rate, self.preset.calibration, self.seed)
         for label, fits in zip(simulator.config.class_names, simulator.fit_r2, strict=True):
-            self.accelerator.print(
-                f"{label:>8}: R² {fits.median():.3f} in the median lead, {fits.min():.3f} at worst"
-            )
+            self.accelerator.print(f"{label:>8}: R² {fits.median():.3f} in the median lead, {fits.min():.3f} at worst")
         return {"simulator": simulator}
 
     def text(self, _: Components) -> Components:
@@ -114,9 +112,7 @@ class Stages:
         else:
             texts = [row[column] for row in self.sampler.train.rows for column in ("text", "report")]
             tokenizer = build_tokenizer([*all_phrases(), *self.writer.codes], texts)
-            encoder = build_statement_encoder(
-                tokenizer, [*self.writer.codes, DENIAL], **self.preset.text_config
-            )
+            encoder = build_statement_encoder(tokenizer, [*self.writer.codes, DENIAL], **self.preset.text_config)
         self._fit("text", TextTask(encoder, tokenizer, self.sampler, self.writer))
         return {"text_encoder": encoder, "tokenizer": tokenizer}
 
@@ -128,36 +124,27 @@ class Stages:
         else:
             model = RhythmModel(text_dim=embedding_width(encoder), **self.preset.rhythm_config)
         model.register_to_config(heart_rate_range=[min(rates), max(rates)])
-        self._fit("rhythm", RhythmTask(model, encoder, components["tokenizer"], self.sampler, self.writer))
+        self._fit(
+            "rhythm", RhythmTask(model, encoder, components["tokenizer"], self.sampler, self._writer_for(encoder))
+        )
         return {"rhythm_model": model}
 
     def denoiser(self, components: Components) -> Components:
         vae, objective = components["vae"], self.preset.denoiser_objective
-        unet = (
-            self.start.unet
-            if self.start
-            else self._new_unet(vae, embedding_width(components["text_encoder"]))
-        )
+        unet = self.start.unet if self.start else self._new_unet(vae, embedding_width(components["text_encoder"]))
         pipeline = assemble({**components, "unet": unet}, self.preset, self.start).to(self.accelerator.device)
         pipeline.set_progress_bar_config(disable=True)
-        hooks = simulator_hooks(
-            vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight
-        )
-        self._fit(
-            "denoiser", DenoiserTask(pipeline, self.sampler, self.writer, objective), [*hooks, *self.hooks]
-        )
+        hooks = simulator_hooks(vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight)
+        task = DenoiserTask(pipeline, self.sampler, self._writer_for(components["text_encoder"]), objective)
+        self._fit("denoiser", task, [*hooks, *self.hooks])
         return {"unet": unet}
 
     def _new_unet(self, vae: ECGVAE, text_width: int) -> UNet1DConditional:
         cycle_stride = vae.stride * CYCLE_RATE / vae.config.sampling_rate
         config = {"cycle_stride": round(cycle_stride), **self.preset.unet_config}
         if config["cycle_stride"] not in (0, cycle_stride):
-            raise ValueError(
-                f"With this VAE, `cycle_stride` must be 0 or {cycle_stride:g}, and a whole number."
-            )
-        unet = UNet1DConditional(
-            in_channels=vae.config.latent_channels, cross_attention_dim=text_width, **config
-        )
+            raise ValueError(f"With this VAE, `cycle_stride` must be 0 or {cycle_stride:g}, and a whole number.")
+        unet = UNet1DConditional(in_channels=vae.config.latent_channels, cross_attention_dim=text_width, **config)
         if unet.config.beat_mixer_width and vae.config.linear_path and vae.stride == cycle_stride:
             # The mixer's waves start as the ECG's own leads, at about unit variance.
             scale = 4 * torch.tensor(vae.config.latents_std)[:, None, None]

@@ -26,9 +26,7 @@ class TextTask(Task):
         # The statements that the data cannot teach are composed too, with no tag, so that
         # "ventricular fibrillation" is not read as the nearest statement that has one.
         self.pool = sorted({*STATEMENTS, *self.index} - {DENIAL})
-        self.wordings = [
-            phrase for entry in STATEMENTS.values() for phrase in (*entry.english, *entry.foreign)
-        ]
+        self.wordings = [phrase for entry in STATEMENTS.values() for phrase in (*entry.english, *entry.foreign)]
         self.words = " ".join(all_phrases()).split()
         self.pool_weights = [len(STATEMENTS[c].english) + 6 if c in STATEMENTS else 6 for c in self.pool]
 
@@ -70,9 +68,7 @@ class TextTask(Task):
         if row["labels"] and rng.random() < 0.3:
             codes = self.writer.stated(row, rng)
         else:
-            codes = list(
-                dict.fromkeys(rng.choices(self.pool, self.pool_weights, k=rng.choice([0, 1, 1, 2, 2, 3, 4])))
-            )
+            codes = list(dict.fromkeys(rng.choices(self.pool, self.pool_weights, k=rng.choice([0, 1, 1, 2, 2, 3, 4]))))
 
         def others(most: int) -> list[str]:
             drawn = rng.choices(self.pool, self.pool_weights, k=rng.randint(1, most))

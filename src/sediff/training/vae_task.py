@@ -44,9 +44,7 @@ class VAETask(Task):
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
         rate = self.model.config.sampling_rate
-        signals, beats = self.sampler.crops(
-            self.sampler.draw(size, rng, validation), rate, self.objective.crop_s, rng
-        )
+        signals, beats = self.sampler.crops(self.sampler.draw(size, rng, validation), rate, self.objective.crop_s, rng)
         cycles = [
             torch.from_numpy(beat_windows(crop, rate, found.times))
             for crop, found in zip(signals.numpy(), beats, strict=True)
@@ -54,11 +52,7 @@ class VAETask(Task):
         # The extra row keeps the beat axis from being empty when no record has a beat.
         padded = pad_sequence([*cycles, torch.zeros(1, *cycles[0].shape[1:])], batch_first=True)[:-1]
         counts = torch.tensor([len(found) for found in cycles])
-        return {
-            "signals": signals,
-            "cycles": padded,
-            "present": torch.arange(padded.shape[1]) < counts[:, None],
-        }
+        return {"signals": signals, "cycles": padded, "present": torch.arange(padded.shape[1]) < counts[:, None]}
 
     def forward(self, batch: dict[str, Any]) -> Step:
         vae, objective = self.model, self.objective

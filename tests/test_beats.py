@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+from makers import ecg
+
+from sediff import McSharrySimulator
+from sediff.ecg.beats import detect_beats
+from sediff.ecg.intervals import measure_intervals
+from sediff.ecg.leads import twelve_leads
+
+
+def drawn(qrs_ms=90, pr_ms=160, qt_ms=400, p_mv=0.12, st_mv=0.0):
+    """Half-sine waves with known edges at 60 bpm and 500 Hz. Each QRS starts half a second into its second."""
+    ms = np.arange(5000) * 2 % 1000 - 500
+
+    def wave(start, length):
+        return np.sin(np.pi * np.clip((ms - start) / length, 0, 1))
+
+    plateau = np.clip(np.minimum((ms - qrs_ms + 20) / 20, (qt_ms - ms) / 100), 0, 1)
+    lead = p_mv * wave(-pr_ms, 100) + wave(0, qrs_ms) + 0.3 * wave(qt_ms - 180, 180) + st_mv * plateau
+    return twelve_leads((np.array([0.6, 1, -0.5, -1, 0.4, 1.2, 1, 0.8])[:, None] * lead).astype(np.float32))
+
+
+@pytest.mark.parametrize("heart_rate", [35, 72, 200])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_beats_are_found_at_any_rate_and_polarity(heart_rate, sign):
+    beats = detect_beats(sign * ecg(heart_rate=heart_rate), 500)
+    expected = np.arange(30 / heart_rate, 10, 60 / heart_rate)
+    np.testing.assert_allclose(beats.times, expected, atol=0.02)
+    assert not beats.ectopic.any()
+
+
+def test_wide_negative_beats_are_found_without_lead_two():
+    simulator = McSharrySimulator()
+    waves = simulator.waves[0].clone()
+    waves[:, :, 1:4] *= torch.tensor([2.5, -0.2, 2.5])[:, None]
+    signals = simulator(80, waves=waves)[0].numpy()
+    signals[1] = 0
+    assert detect_beats(signals, 500).heart_rate == pytest.approx(80, abs=0.5)
+
+
+def test_a_beat_of_another_shape_is_marked_and_a_flat_line_has_none():
+    signals = ecg(heart_rate=60)
+    signals[:, 2100:2400] *= -1.5
+    assert np.flatnonzero(detect_beats(signals, 500).ectopic).tolist() == [4]
+    assert len(detect_beats(np.zeros((12, 5000)), 500).times) == 0
+
+
+@pytest.mark.parametrize(
+    "edges", [{"qrs_ms": 80, "pr_ms": 150, "qt_ms": 380}, {"qrs_ms": 150, "pr_ms": 260, "qt_ms": 460}]
+)
+def test_intervals_follow_waves_with_known_edges(edges):
+    signals = drawn(**edges)
+    found = measure_intervals(signals, 500, detect_beats(signals, 500))
+    for name, value in edges.items():
+        assert getattr(found, name) == pytest.approx(value, abs=18), name
+    assert found.qtcf_ms == pytest.approx(found.qt_ms, abs=0.5)
+
+
+def test_st_level_is_measured_and_a_missing_p_wave_is_not():
+    signals = drawn(p_mv=0, st_mv=-0.2)
+    found = measure_intervals(signals, 500, detect_beats(signals, 500))
+    assert np.isnan(found.pr_ms)
+    assert found.st_j60_mv == pytest.approx(-0.2, abs=0.02)
