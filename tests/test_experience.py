@@ -95,6 +95,6 @@ def test_a_pipeline_takes_an_index_and_a_profile_or_the_ready_report(tiny, index
     retrieved = tiny("AF", experience_index=index, profile=1, generator=seeded(0))
     report = retrieved.settings[0]["report"]
     assert report.startswith("The ECG demonstrates atrial fibrillation")
-    assert "similar patients showed complete left bundle branch block" in report
+    assert "similar patients showed left bundle branch block" in report
     np.testing.assert_array_equal(retrieved.signals, tiny("AF", report=report, generator=seeded(0)).signals)
     assert not np.array_equal(retrieved.signals, tiny("AF", generator=seeded(0)).signals)

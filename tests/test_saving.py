@@ -43,8 +43,8 @@ def by_wfdb(path):
 
 def by_edfio(path):
     signals = edfio.read_edf(path).signals
-    assert {(x.sampling_frequency, x.physical_dimension) for x in signals} == {(500, "mV")}
-    return np.stack([x.data for x in signals])
+    assert {(x.sampling_frequency, x.physical_dimension) for x in signals} == {(500, "uV")}
+    return np.stack([x.data for x in signals]) / 1000
 
 
 def by_pydicom(path):

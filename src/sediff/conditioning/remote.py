@@ -45,8 +45,7 @@ def remote_errors(client: Any) -> Iterator[None]:
         message = f"Cannot connect to {host}."
     except (openai.APIError, json.JSONDecodeError):
         message = f"{host} did not answer as an OpenAI-compatible server does."
-    # Raised out here, so that the original error is not even attached as context.
-    raise RemoteError(message)
+    raise RemoteError(message) from None
 
 
 class ReplyCache:

@@ -43,10 +43,10 @@ NEUTRAL_PHRASES = (
 
 _SEPARATORS = ".;|:"
 _DENIES_WHAT_FOLLOWS = re.compile(
-    r"\b(no|not|without|neither|nor|absence of|negative for|free of|denies|kein\w*|ohne|ingen|inga|utan)\b"
+    r"\b(no|not show|not|without|neither|nor|absence of|negative for|free of|denies|kein\w*|ohne|ingen|inga|utan)\b"
 )
 _DENIES_WHAT_PRECEDES = re.compile(
-    r"( (is|are|was|were|has been|have been))? "
+    r"( (is|are|was|were|has been|have been|has|have))? "
     r"(absent|ruled out|excluded|resolved|(not|no longer) (present|seen|evident|noted|found))\b"
 )
 # "Cannot rule out X" raises X rather than denying it.

@@ -144,6 +144,7 @@ def _read_records(
     """The shards that hold any row. What was skipped or noted goes into `corpus`."""
     entries, shards = corpus.entries, []
     chunks = [entries[start : start + _SHARD_RECORDS] for start in range(0, len(entries), _SHARD_RECORDS)]
+    options = {name: value for name, value in options.items() if value is not None}
     write = partial(write_shard, folder=folder, sampling_rate=sampling_rate, options=options)
     with ExitStack() as stack:
         if min(workers, len(chunks)) > 1:

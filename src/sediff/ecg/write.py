@@ -80,11 +80,11 @@ def _write_edf(record: ECGRecord, path: Path) -> None:
 
     signals = [
         edfio.EdfSignal(
-            values / 1000,
+            values.astype(float),
             record.sampling_rate,
             label=f"ECG {lead}",
-            physical_dimension="mV",
-            physical_range=(-_LIMIT_UV / 1000, _LIMIT_UV / 1000),
+            physical_dimension="uV",
+            physical_range=(-_LIMIT_UV, _LIMIT_UV),
             digital_range=(-_LIMIT_UV, _LIMIT_UV),
         )
         for lead, values in zip(record.lead_names, _microvolts(record), strict=True)
