@@ -161,6 +161,13 @@ def test_a_bad_table_is_refused_with_the_cause(tmp_path, text, cause):
         read_ecg(tmp_path / "a.csv")
 
 
+@pytest.mark.parametrize("title", ["Müller ".encode() + b"\xff", "心电图记录".encode("gbk"), b"ECG\0"])
+def test_text_that_would_decode_to_nonsense_is_refused(tmp_path, title):
+    (tmp_path / "a.csv").write_bytes(b"\n" + title + b"\n" + table().encode())
+    with pytest.raises(ValueError, match="line 2"):
+        read_ecg(tmp_path / "a.csv")
+
+
 def test_input_past_the_limits_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(limits.MAX_FILE_BYTES + 1)

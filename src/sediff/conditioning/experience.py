@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 
 from sediff.conditioning import index_file, mimic
 from sediff.conditioning.jaccard import SetCollection
-from sediff.ecg.tables import read_named_table
+from sediff.ecg.tables import identifier, plain, read_named_table
 
 VIEWS = ("diagnoses", "medications", "procedures")
 
@@ -45,13 +45,14 @@ class Neighbour:
 
 
 def _view_name(name: str) -> str:
-    return _VIEW_NAMES.get(name.strip().lower(), name.strip().lower())
+    name = plain(name).lower().strip(" .:")
+    return _VIEW_NAMES.get(name, name)
 
 
 def _code(view: str, code: Any) -> str:
     """A drug is its lower-cased name; the pair (ICD version, code) is "version:code"."""
     text = ":".join(str(part).strip() for part in code) if isinstance(code, tuple | list) else str(code).strip()
-    return text.lower() if view == "medications" else text
+    return plain(text).lower() if view == "medications" else text
 
 
 def _check_k(k: int) -> None:
@@ -120,7 +121,7 @@ class ExperienceIndex:
             frame = pd.DataFrame({name: [row[columns[name]] for row in read.rows] for name in _COLUMNS}, dtype=object)
             places = [read.where(row) for row in range(len(frame))]
         for name in ("patient", "admission", "view"):
-            frame[name] = frame[name].astype(str)
+            frame[name] = frame[name].astype(str).map(identifier)
             if (empty := frame[name] == "").any():
                 raise ValueError(f"{places[empty.argmax()]} has no {name}.")
         stated = frame[frame["view"].map(_view_name) == "statements"]

@@ -8,7 +8,7 @@ from sediff.conditioning.statements import STATEMENTS, find_statements
 from sediff.data.entries import Corpus, Entry
 from sediff.data.schema import SPLITS
 from sediff.ecg.read import find_record
-from sediff.ecg.tables import Table, column_key, is_missing, read_named_table
+from sediff.ecg.tables import Table, column_key, identifier, is_missing, read_named_table
 
 METADATA_COLUMNS = {
     "age": ("age_years", "alter"),
@@ -87,13 +87,13 @@ def read_manifest(manifest: Path, root: Path) -> Corpus:
             record,
             cells["text"],
             labels,
-            cells.get("patient", record),
+            identifier(cells.get("patient", record)),
             path,
             metadata.age,
             metadata.sex,
             metadata.heart_rate,
             fold=_FOLDS.get(cells.get("split", "").lower()),
-            admission=cells.get("admission"),
+            admission=identifier(cells.get("admission", "")) or None,
         )
         corpus.entries.append(entry)
     return corpus

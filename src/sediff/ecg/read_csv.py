@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sediff.ecg.raw import RawRecord, parse_lead, parse_unit, split_unit
-from sediff.ecg.tables import Table, column_key, read_table
+from sediff.ecg.tables import Table, column_key, plain, read_table
 
 _TIME_COLUMN = re.compile(
     r"(t|time|zeit|elapsedtime|timestamp)?(in)?(?P<unit>ms|msec|milliseconds?|s|secs?|seconds?)?"
@@ -18,6 +18,7 @@ def read_csv(path: Path) -> RawRecord:
     table = read_table(path, lambda cells: (n := sum(parse_lead(cell) is not None for cell in cells)) * (n > 1))
     if table is None:
         return _read_unnamed(path)
+    table.header[:] = map(plain, table.header)
     units = [split_unit(cell)[1] for cell in table.header]
     first = table.rows[0] if table.rows else []
     leads = [position for position, cell in enumerate(table.header) if parse_lead(cell)]

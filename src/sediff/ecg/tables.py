@@ -6,6 +6,7 @@ import gzip
 import io
 import math
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from sediff.ecg.limits import MAX_CELL_CHARACTERS, MAX_FILE_BYTES, check_size
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_SEARCH_ROWS = 60
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "unknown", "-", "?"}
+_HIGH_BYTES = re.compile(rb"[\x80-\xff]{5}")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 
@@ -31,20 +33,28 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         check_size(path, len(raw), limit)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line} is not UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.") from None
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{path}, line {line} holds a NUL character, so the file is damaged or is not text.")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _encoding(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:200]:
-        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
-        try:
-            return re.sub(r"\r+\n?", "\n", raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0"))
-        except UnicodeDecodeError:
-            continue
-    raise ValueError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if raw[:200].count(0) > len(raw[:200]) / 5:
+        return "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    # Windows-1252 would decode damaged UTF-8, or another script's code page, into nonsense. In its own texts,
+    # accented letters stand among plain ones.
+    return "cp1252" if raw.decode("utf-8", "ignore").isascii() and not _HIGH_BYTES.search(raw) else "utf-8"
 
 
 @dataclass(frozen=True)
@@ -62,7 +72,7 @@ class Table:
 
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
         """Those columns of each row, with NaN where a cell is empty. The cells decide the decimal mark."""
-        cells = [[re.sub(r"[\s']", "", row[c]).replace("−", "-") for c in columns] for row in self.rows]
+        cells = [[_bare(row[column]) for column in columns] for row in self.rows]
         every = [cell for row in cells for cell in row]
         decimal = {mark for mark in ",." for cell in every if _ends_in_fraction(cell, mark)}
         values = []
@@ -72,6 +82,20 @@ class Table:
             except ValueError as error:
                 raise ValueError(f"{self.where(index)}: {error}") from None
         return values
+
+
+def plain(text: str) -> str:
+    """With full-width letters, decomposed accents and unusual spaces in their ordinary form."""
+    return unicodedata.normalize("NFKC", text)
+
+
+def identifier(cell: str) -> str:
+    """Spreadsheets and pandas write the id 12 as 12.0."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", plain(cell))
+
+
+def _bare(number: str) -> str:
+    return re.sub(r"(?<=[\d+-])[\s'](?=\d)", "", plain(number).replace("−", "-"))
 
 
 def is_missing(cell: str) -> bool:
@@ -85,14 +109,14 @@ def _ends_in_fraction(cell: str, mark: str) -> bool:
 def _number(cell: str, decimal_marks: set[str]) -> float:
     if is_missing(cell):
         return math.nan
-    plain = cell
+    digits = cell
     for mark in ",.":
-        if mark in plain and mark not in decimal_marks:
+        if mark in digits and mark not in decimal_marks:
             if not decimal_marks:
                 raise ValueError(f"{cell!r} could be a fraction or thousands. Save without thousands separators.")
-            plain = plain.replace(mark, "")
+            digits = digits.replace(mark, "")
     try:
-        value = float(plain.replace(",", "."))
+        value = float(digits.replace(",", "."))
     except ValueError:
         value = math.inf
     if math.isinf(value) or "_" in cell:
@@ -158,7 +182,7 @@ def _rows(text: str, delimiter: str, strict: bool = False) -> Iterable[tuple[int
 
 def column_key(name: str) -> str:
     """A column's name without case, punctuation or a bracketed unit: "Heart Rate (bpm)" is "heartrate"."""
-    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", name.casefold()))
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", plain(name).casefold()))
 
 
 def read_named_table(
