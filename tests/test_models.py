@@ -7,6 +7,8 @@ from sediff import ECGVAE, RhythmModel
 from sediff.conditioning.metadata import Metadata
 from sediff.data.schema import Records
 from sediff.ecg.beats import Beats
+from sediff.losses.atrial import atrial_loss
+from sediff.losses.mel import mel_filters, mel_loss
 from sediff.losses.vae import kl_divergence, spectral_loss
 from sediff.models.limit_cycle import limit_cycle
 from sediff.training.batches import RecordSampler
@@ -92,3 +94,23 @@ def test_any_rhythm_model_meets_the_rate_inside_the_record(rate):
         assert beats.heart_rate == pytest.approx(rate)
         assert 0 < beats.times[0] < beats.times[-1] < 10
         assert np.diff(beats.times).min() > 0.199
+
+
+def test_the_atrial_loss_sees_the_p_wave_and_not_the_qrs():
+    cycle = limit_cycle([Beats(np.arange(0.5, 10), np.zeros(10, dtype=bool))], 1000)
+    flat, losses = torch.zeros(1, 12, 1000), []
+    for start in (35, 48, 70):
+        bumped = flat.clone()
+        bumped.unflatten(-1, (10, 100))[..., start : start + 5] = 0.3
+        losses.append(float(atrial_loss(bumped, flat, cycle)))
+    assert losses[0] > 0.08
+    assert losses[1] == losses[2] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("rate", [100, 500])
+def test_the_mel_loss_has_no_empty_band_and_measures_a_gain(rate):
+    for seconds in (0.32, 0.64, 1.28):
+        np.testing.assert_allclose(mel_filters(round(seconds * rate), rate).sum(axis=1), 1)
+    noise = 10 * torch.randn(1, 2, 10 * rate, generator=torch.Generator().manual_seed(0))
+    assert mel_loss(noise, noise, rate) == 0
+    assert mel_loss(2 * noise, noise, rate) == pytest.approx(np.log(2), rel=0.01)

@@ -23,7 +23,7 @@ from sediff.training import LoopSettings, LossHook, fit, train_sediff
 from sediff.training.batches import RecordSampler
 from sediff.training.checkpoint import load_checkpoint
 from sediff.training.denoiser_task import DenoiserObjective, DenoiserTask
-from sediff.training.hooks import simulator_hooks
+from sediff.training.hooks import signal_hooks, simulator_hooks
 from sediff.training.loop import learning_rate
 from sediff.training.presets import PRESETS
 from sediff.training.prompts import PromptWriter
@@ -113,8 +113,8 @@ def test_two_processes_end_with_equal_weights(tmp_path):
     assert SEDiffPipeline.from_pretrained(tmp_path / "run").unet.config.beat_mixer_width == 16
 
 
-@pytest.mark.parametrize("weights", [(1.0, 0.0), (0.0, 1.0)], ids=["euler", "inter_lead"])
-def test_each_simulator_hook_alone_moves_the_denoiser(tiny, sampler, weights, tmp_path):
+@pytest.mark.parametrize("weights", np.eye(4).tolist(), ids=["euler", "inter_lead", "atrial", "mel"])
+def test_each_hook_alone_moves_the_denoiser(tiny, sampler, weights, tmp_path):
     class HooksOnly(DenoiserTask):
         def forward(self, batch):
             step = super().forward(batch)
@@ -129,7 +129,8 @@ def test_each_simulator_hook_alone_moves_the_denoiser(tiny, sampler, weights, tm
 
     assert moved([], "none") == [False, False]
     simulator = McSharrySimulator(["SR", "AFIB", "STACH", "SBRAD"])
-    assert moved(simulator_hooks(tiny.vae, simulator, *weights), "hook") == [True, False]
+    (hook,) = *simulator_hooks(tiny.vae, simulator, *weights[:2]), *signal_hooks(tiny.vae, *weights[2:])
+    assert moved([hook], "hook") == [True, False]
 
 
 @pytest.mark.parametrize("schedule", ["wide", "paper"])

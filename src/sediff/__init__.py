@@ -17,6 +17,7 @@ _EXPORTS = {
     "RhythmModel": "sediff.models.rhythm",
     "SEDiffPipeline": "sediff.pipelines.sediff",
     "UNet1DConditional": "sediff.models.unet",
+    "generate_cohort": "sediff.pipelines.cohort",
     "read_ecg": "sediff.ecg.read",
 }
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "RhythmModel",
     "SEDiffPipeline",
     "UNet1DConditional",
+    "generate_cohort",
     "read_ecg",
 ]
 
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
     from sediff.models.simulator import McSharrySimulator
     from sediff.models.unet import UNet1DConditional
     from sediff.models.vae import ECGVAE
+    from sediff.pipelines.cohort import generate_cohort
     from sediff.pipelines.output import ECGPipelineOutput
     from sediff.pipelines.sediff import SEDiffPipeline
 

@@ -1,6 +1,7 @@
-"""Generate ECGs from a clinical sentence."""
+"""Generate ECGs from a clinical sentence, or a cohort from a table."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,15 @@ from sediff.cli.options import BUNDLED_MODEL, add_writer_options, quiet_loading,
 
 NAME = "generate"
 
+_COHORT_OPTIONS = ("format", "batch_size")
+_SINGLE_OPTIONS = (
+    "age", "sex", "heart_rate", "count", "overwrite", "negative_prompt", "beat_times", "report", "index", "profile",
+)  # fmt: skip
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("prompt", help='the findings, as in "atrial fibrillation, left bundle branch block"')
+    add("prompt", nargs="?", help='the findings, as in "atrial fibrillation, left bundle branch block"')
     add("--age", type=float, metavar="YEARS")
     add("--sex", help="F or M")
     add("--heart-rate", type=float, metavar="BPM")
@@ -23,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "may be repeated (default: ecg)",
     )
     add("--overwrite", action="store_true", help="replace existing files")
-    add("--count", type=int, default=1, help="how many ECGs; their files are numbered")
-    add("--seed", type=int, help="default: random; every file records its seed")
+    add("--count", type=int, help="how many ECGs; their files are numbered")
+    add("--seed", type=int, help="default: random, or 0 for a cohort; every file records its seed")
     add("--model", default=BUNDLED_MODEL, help="a bundled name, a folder or a Hub id (default: %(default)s)")
     add("--steps", type=int, help="denoising steps (default: the model's)")
     add("--guidance-scale", type=float, help="1 is no guidance (default: the model's)")
@@ -33,6 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sampling-rate", type=int, default=500, metavar="HZ")
     add("--layout", choices=["3x4", "12x1"], default="3x4")
     add("--device", default="cpu")
+    add = parser.add_argument_group("a cohort, into the folder --out; run it again to resume").add_argument
+    add("--from", dest="table", metavar="TABLE", help="with the columns prompt, age, sex, heart_rate and count")
+    add("--format", choices=["parquet", "wfdb"], help="default: parquet")
+    add("--batch-size", type=int, metavar="N")
     group = parser.add_argument_group("experience: a ready report, or an index and a profile")
     group.add_argument("--report", metavar="TEXT")
     group.add_argument("--index", metavar="DIR", help="a saved ExperienceIndex, or a prepared dataset")
@@ -54,11 +64,43 @@ def _profile(items: list[str] | None) -> Any:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if (arguments.prompt is None) == (arguments.table is None):
+        raise ValueError('Give a prompt, such as "sinus rhythm", or --from TABLE, and not both.')
+    others, kind = (_SINGLE_OPTIONS, "a prompt") if arguments.table else (_COHORT_OPTIONS, "--from")
+    if misplaced := [name for name in others if getattr(arguments, name) not in (None, False)]:
+        raise ValueError(f"--{misplaced[0].replace('_', '-')} goes only with {kind}.")
+    (_run_cohort if arguments.table else _run_single)(arguments)
+
+
+def _load(arguments: argparse.Namespace) -> Any:
+    from sediff.pipelines.base import load_pipeline
+
+    quiet_loading()
+    device = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if arguments.device == "cuda" else arguments.device
+    return load_pipeline(arguments.model).to(device)
+
+
+def _run_cohort(arguments: argparse.Namespace) -> None:
+    if len(arguments.out or []) != 1:
+        raise ValueError("--from needs one --out FOLDER.")
+    from sediff import generate_cohort
+
+    given = {name: value for name in ("seed", *_COHORT_OPTIONS) if (value := getattr(arguments, name)) is not None}
+    sampler = {"num_inference_steps": arguments.steps, "guidance_scale": arguments.guidance_scale}
+    out = Path(arguments.out[0])
+    if generate_cohort(
+        _load(arguments), arguments.table, out, sampling_rate=arguments.sampling_rate, **sampler, **given
+    ):
+        print(out / "manifest.csv")
+
+
+def _run_single(arguments: argparse.Namespace) -> None:
     from sediff.conditioning.metadata import Metadata
     from sediff.ecg.write import plan_paths
 
     metadata = {"age": arguments.age, "sex": arguments.sex, "heart_rate": arguments.heart_rate}
     Metadata.parse(metadata)
+    arguments.count = 1 if arguments.count is None else arguments.count
     if arguments.count < 1:
         raise ValueError(f"--count must be at least 1, not {arguments.count}.")
     names = [Path(name) for name in arguments.out or ["ecg"]]
@@ -68,10 +110,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     import torch
 
-    from sediff import ExperienceIndex, SEDiffPipeline
+    import sediff
 
-    quiet_loading()
-    pipeline = SEDiffPipeline.from_pretrained(arguments.model).to(arguments.device)
+    pipeline = _load(arguments)
     pipeline.set_progress_bar_config(leave=False, delay=1)
     output = pipeline(
         arguments.prompt,
@@ -84,7 +125,7 @@ def run(arguments: argparse.Namespace) -> None:
         sampling_rate=arguments.sampling_rate,
         generator=None if arguments.seed is None else torch.Generator().manual_seed(arguments.seed),
         report=arguments.report,
-        experience_index=ExperienceIndex.load(arguments.index) if arguments.index else None,
+        experience_index=sediff.ExperienceIndex.load(arguments.index) if arguments.index else None,
         profile=_profile(arguments.profile),
         report_writer=report_writer(arguments),
     )

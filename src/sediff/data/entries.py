@@ -26,6 +26,8 @@ class Entry:
     admission: str | None = None
     # Stored units per mV, where the corpus is known to state them wrongly.
     gain: float | None = None
+    # Its row, where `path` is a shard of a generated cohort.
+    shard_row: int | None = None
 
 
 @dataclass

@@ -10,6 +10,7 @@ import numpy as np
 from sediff.data.entries import Entry
 from sediff.ecg.filters import resample
 from sediff.ecg.leads import LEAD_NAMES
+from sediff.ecg.parquet import read_parquet_row
 from sediff.ecg.provenance import NOTICE
 from sediff.ecg.raw import ECGFileWarning
 from sediff.ecg.read import read_ecg
@@ -38,7 +39,10 @@ def load_windows(entry: Entry, sampling_rate: int, options: Mapping[str, Any], s
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ECGFileWarning)
-            record = read_ecg(entry.path or "", **{**options, "gain": options.get("gain") or entry.gain})
+            if entry.path and entry.shard_row is not None:
+                record = read_parquet_row(entry.path, entry.shard_row)
+            else:
+                record = read_ecg(entry.path or "", **{**options, "gain": options.get("gain") or entry.gain})
     except (OSError, ValueError) as error:
         return Loaded(skipped=[(entry.record, _clause(error, entry))])
     notes = [_clause(warning.message, entry) for warning in caught if warning.category is ECGFileWarning]

@@ -1,6 +1,7 @@
 """A user's own records, listed in a manifest table."""
 
 import math
+import re
 from pathlib import Path
 
 from sediff.conditioning.metadata import Metadata
@@ -22,6 +23,7 @@ COLUMNS = {
     "patient": ("patient_id", "subject", "subject_id"),
     "labels": (),
     "split": (),
+    "seed": (),
     "admission": ("admission_id", "hadm_id"),
 }
 _FOLDS = {"train": 1, "training": 1, "validation": 9, "valid": 9, "val": 9, "test": 10}
@@ -57,7 +59,7 @@ def read_manifest(manifest: Path, root: Path) -> Corpus:
     """Paths are relative to the manifest or to `root`. Without a `labels` column, they are read from the text."""
     table, columns = read_named_table(manifest, COLUMNS, ("path", "text"))
     corpus = Corpus("manifest")
-    seen: dict[Path, int] = {}
+    seen: dict[tuple[Path, int | None], int] = {}
     if unused := [cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()]:
         corpus.notes.append((manifest.name, f"these columns are not used: {', '.join(unused)}"))
     if "patient" not in columns:
@@ -70,11 +72,11 @@ def read_manifest(manifest: Path, root: Path) -> Corpus:
         if "split" in columns and cells.get("split", "").lower() not in _FOLDS:
             raise ValueError(f"{table.where(index)}: `split` must be one of {', '.join(SPLITS)}.")
         try:
-            path = _locate(record, manifest.parent, root)
+            path, shard_row = _locate(record, manifest.parent, root)
         except (OSError, ValueError) as error:
             corpus.skipped.append((record, f"line {table.lines[index]}: {error}"))
             continue
-        if (earlier := seen.setdefault(path.resolve(), table.lines[index])) != table.lines[index]:
+        if (earlier := seen.setdefault((path.resolve(), shard_row), table.lines[index])) != table.lines[index]:
             corpus.skipped.append((record, f"line {table.lines[index]}: it is listed on line {earlier} already"))
             continue
         if "text" not in cells:
@@ -94,16 +96,20 @@ def read_manifest(manifest: Path, root: Path) -> Corpus:
             metadata.heart_rate,
             fold=_FOLDS.get(cells.get("split", "").lower()),
             admission=identifier(cells.get("admission", "")) or None,
+            shard_row=shard_row,
         )
         corpus.entries.append(entry)
     return corpus
 
 
-def _locate(record: str, beside: Path, root: Path) -> Path:
+def _locate(record: str, beside: Path, root: Path) -> tuple[Path, int | None]:
+    """The file and, for "shard.parquet#17", the row in it."""
+    if in_shard := re.fullmatch(r"(.+\.parquet)#(\d+)", record):
+        return beside / in_shard[1], int(in_shard[2])
     try:
-        return find_record(beside / record)
+        return find_record(beside / record), None
     except FileNotFoundError:
-        return find_record(root / record)
+        return find_record(root / record), None
 
 
 def _labels(cell: str) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import itertools
 import math
 import re
 import unicodedata
@@ -210,9 +211,9 @@ def read_named_table(
     return table, columns
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """As CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        for row in (header, *rows):
+        for row in itertools.chain([header], rows):
             writer.writerow(f"'{c}" if isinstance(c, str) and c.lstrip().startswith(tuple("=+-@")) else c for c in row)

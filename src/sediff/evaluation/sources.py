@@ -1,6 +1,5 @@
 """Where generated records come from: a pipeline, or a folder that any other generator wrote."""
 
-import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -21,7 +20,7 @@ from sediff.ecg.read import RECORD_SUFFIXES
 from sediff.ecg.tables import write_table
 from sediff.evaluation.ecg_text import statement_text
 from sediff.evaluation.sets import RATE, SAMPLES, ECGSet, Row, digest
-from sediff.pipelines.prompt_checks import PromptWarning
+from sediff.pipelines.identity import pipeline_digest
 
 TEXTS = ("statements", "report")
 
@@ -75,19 +74,18 @@ class PipelineSource(Source):
         super().__init__()
         self.pipeline, self.text, self.seed, self.options = pipeline, text, seed, dict(options)
         name = pipeline.config.get("_name_or_path", type(pipeline).__name__)
-        self.description = {"model": name, "scheduler": type(pipeline.scheduler).__name__, **self.options}
-        self.cache = cache / digest([_identity(pipeline), self.options, seed])
+        steps, guidance = pipeline.sampler_settings(options.get("num_inference_steps"), options.get("guidance_scale"))
+        sampler = {
+            "scheduler": type(pipeline.scheduler).__name__,
+            "num_inference_steps": steps,
+            "guidance_scale": guidance,
+        }
+        self.description = {"model": name, **sampler, **self.options}
+        self.cache = cache / digest([pipeline_digest(pipeline), self.options, seed])
 
     def records_for(self, rows: Sequence[Row]) -> ECGSet:
-        parts, bar_config = [], getattr(self.pipeline, "_progress_bar_config", {})
-        self.pipeline.set_progress_bar_config(disable=True)
-        try:
-            with tqdm(desc="generating", total=len(rows), unit="ECG", mininterval=2.0) as bar:
-                for start in range(0, len(rows), _CHUNK):
-                    parts.append(self._chunk(rows[start : start + _CHUNK], bar))
-        finally:
-            self.pipeline.set_progress_bar_config(**bar_config)
-        return ECGSet.joined(parts)
+        with self.pipeline.quietly(), tqdm(desc="generating", total=len(rows), unit="ECG", mininterval=2.0) as bar:
+            return ECGSet.joined([self._chunk(rows[at : at + _CHUNK], bar) for at in range(0, len(rows), _CHUNK)])
 
     def _chunk(self, rows: Sequence[Row], bar: tqdm) -> ECGSet:
         asked = [(row["record"], prompt_of(row, self.text), metadata_of(row)) for row in rows]
@@ -114,26 +112,12 @@ class PipelineSource(Source):
         seeds = [zlib.crc32(f"{self.seed} {name}".encode()) for name in names]
         generators = [torch.Generator().manual_seed(seed) for seed in seeds]
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PromptWarning)
-                output = self.pipeline(prompts, metadata, generator=generators, sampling_rate=RATE, **self.options)
+            output = self.pipeline(prompts, metadata, generator=generators, sampling_rate=RATE, **self.options)
         except ValueError as error:
             if len(asked) > 1:
                 return [self._generate([one])[0] for one in asked]
             return [(np.zeros((12, SAMPLES), dtype=np.float32), str(error))]
         return [(np.nan_to_num(x), "" if np.isfinite(x).all() else "it holds NaN") for x in output.signals]
-
-
-def _identity(pipeline: Any) -> list[Any]:
-    """Changes with any weight or setting."""
-    parts: list[Any] = [type(pipeline.scheduler).__name__]
-    for owner in (pipeline, *pipeline.components.values()):
-        config = getattr(owner, "config", {})
-        config = config if isinstance(config, Mapping) else config.to_dict()
-        parts.append({name: value for name, value in config.items() if not name.startswith("_")})
-        if isinstance(owner, torch.nn.Module):
-            parts += [zlib.crc32(x.detach().float().cpu().numpy().tobytes()) for x in owner.state_dict().values()]
-    return parts
 
 
 class FolderSource(Source):

@@ -18,6 +18,9 @@ CYCLE_FEATURES = 8
 _BEFORE, _AFTER = 40, 60  # The extent of the beat template around the R peak, in samples.
 _FINE = 4  # R peaks are placed to a quarter of a sample.
 _KINDS = 2  # The record's usual beat and its ectopic one.
+# A fact's wave is learned at each of these timesteps, and fades out below them, where the sample shows it.
+_TIMESTEP_KNOTS = (500, 700, 900)
+_FACT_GAIN = 3
 
 
 def limit_cycle(records: Sequence[Beats], samples: int) -> Tensor:
@@ -79,7 +82,7 @@ class BeatMixer(nn.Module):
     interpolation: Tensor
 
     def __init__(
-        self, channels: int, stride: int, width: int, layers: int, embedding_dim: int, dropout: float
+        self, channels: int, stride: int, width: int, layers: int, embedding_dim: int, facts: int, dropout: float
     ) -> None:
         super().__init__()
         waves, length = 8, _BEFORE + _AFTER
@@ -91,6 +94,8 @@ class BeatMixer(nn.Module):
         self.blocks = nn.ModuleList(_TemplateBlock(width, embedding_dim, dropout) for _ in range(layers))
         self.write = zeroed(nn.Linear(width, waves * length))
         self.to_embedding = zeroed(nn.Linear(width, embedding_dim))
+        self.facts_in = zeroed(nn.Linear(facts, width, bias=False))
+        self.facts_out = zeroed(nn.Linear(len(_TIMESTEP_KNOTS) * facts, waves * length, bias=False))
         self.register_buffer("interpolation", _interpolation())
 
     @torch.no_grad()
@@ -99,8 +104,14 @@ class BeatMixer(nn.Module):
         for layer, weight in ((self.to_waves, to_waves), (self.from_waves, from_waves)):
             zeroed(layer).weight.copy_(F.pad(weight, (weight.shape[-1],) * 2))
 
-    def forward(self, latents: Tensor, cycle: Tensor, embedding: Tensor) -> tuple[Tensor, Tensor]:
-        """The templates as a latent like `latents`, and the usual beat's description like `embedding`."""
+    def forward(
+        self, latents: Tensor, cycle: Tensor, embedding: Tensor, facts: Tensor, timesteps: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The templates as a latent like `latents`, and the usual beat's description like `embedding`.
+
+        `facts` is the text's summary and the metadata, as they are. Each shifts the usual beat by a wave of its
+        own: through the embedding alone, a finding as small as a late P wave takes hours to be learned.
+        """
         waves = self.to_waves(latents)
         batch, channels, _ = waves.shape
         bins = len(self.interpolation)
@@ -116,13 +127,20 @@ class BeatMixer(nn.Module):
 
         beats = counts[..., _BEFORE].clamp(min=0).flatten()
         kinds = torch.arange(_KINDS, device=beats.device).repeat(batch)
-        facts = torch.stack([kinds.to(beats.dtype), beats.log1p(), (beats + 0.5).rsqrt()], dim=1)
-        condition = F.silu(embedding.repeat_interleave(_KINDS, dim=0) + self.describe(facts))
+        counted = torch.stack([kinds.to(beats.dtype), beats.log1p(), (beats + 0.5).rsqrt()], dim=1)
+        condition = F.silu(embedding.repeat_interleave(_KINDS, dim=0) + self.describe(counted))
         hidden = film(self.read(averages), self.gain(condition))
+        hidden = hidden + _FACT_GAIN * self.facts_in(facts).repeat_interleave(_KINDS, dim=0)
         for block in self.blocks:
             hidden = block(hidden, condition)
 
-        templates = self.write(hidden).view(batch, _KINDS, channels, -1) @ self.interpolation.T
+        knots = facts.new_tensor(_TIMESTEP_KNOTS)
+        nearness = (
+            1 - (timesteps[:, None].clamp(max=_TIMESTEP_KNOTS[-1]) - knots).abs() / (knots[1] - knots[0])
+        ).relu()
+        shift = _FACT_GAIN * self.facts_out((nearness.to(facts.dtype)[..., None] * facts[:, None]).flatten(1))
+        templates = self.write(hidden).view(batch, _KINDS, -1) + F.pad(shift[:, None], (0, 0, 0, _KINDS - 1))
+        templates = templates.unflatten(-1, (channels, -1)) @ self.interpolation.T
         table = F.pad(templates.transpose(1, 2).flatten(2), (0, 1))
         laid_down = table.gather(2, index).unflatten(-1, (2, -1)).sum(dim=2)
         usual = F.layer_norm(hidden[::_KINDS], hidden.shape[-1:])

@@ -114,8 +114,15 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         if cycle_stride:
             self.cycle_in = nn.Conv1d(CYCLE_FEATURES, widths[0], cycle_stride, cycle_stride)
         if beat_mixer_width:
+            facts = cross_attention_dim + METADATA_FEATURES
             self.beat_mixer = BeatMixer(
-                in_channels, cycle_stride, beat_mixer_width, beat_mixer_layers, embedding_dim, beat_mixer_dropout
+                in_channels,
+                cycle_stride,
+                beat_mixer_width,
+                beat_mixer_layers,
+                embedding_dim,
+                facts,
+                beat_mixer_dropout,
             )
         steps = list(itertools.pairwise(widths))
         self.down = nn.ModuleList(level(i, width, False) for i, width in enumerate(widths))
@@ -163,7 +170,8 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
 
         beats, inputs = torch.zeros_like(sample), sample
         if self.config.beat_mixer_width:
-            beats, description = self.beat_mixer(sample, limit_cycle, embedding)
+            facts = torch.cat([encoder_hidden_states[:, 0], metadata.to(sample.dtype) / 3], dim=1)
+            beats, description = self.beat_mixer(sample, limit_cycle, embedding, facts, timesteps)
             inputs, embedding = torch.cat([sample, beats], dim=1), embedding + description
         embedding = F.silu(embedding)
         hidden = self.conv_in(inputs)

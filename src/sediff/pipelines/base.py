@@ -1,8 +1,13 @@
 """Loading and saving, shared by the pipelines."""
 
 import json
+import math
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.resources import files
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +15,8 @@ from diffusers import DiffusionPipeline
 from huggingface_hub import snapshot_download
 
 import sediff
+from sediff.pipelines.prompt_checks import PromptWarning
+from sediff.pipelines.requests import check_count
 
 FORMAT_VERSION = 1
 BUNDLED = ("sediff-ptbxl",)
@@ -66,6 +73,34 @@ class ECGPipeline(DiffusionPipeline):
         local = Path(pretrained_model_name_or_path).expanduser() == folder
         pipeline.register_to_config(_name_or_path=folder.resolve().name if local else pretrained_model_name_or_path)
         return pipeline
+
+    def sampler_settings(self, steps: int | None = None, guidance: float | None = None) -> tuple[int, float]:
+        """The number of steps and the guidance scale that a call would use, checked."""
+        steps = self.config.default_num_inference_steps if steps is None else steps
+        guidance = self.config.default_guidance_scale if guidance is None else guidance
+        check_count("num_inference_steps", steps)
+        if steps > (most := self.scheduler.config.num_train_timesteps):
+            raise ValueError(f"`num_inference_steps` can be at most {most}, not {steps}.")
+        if not isinstance(guidance, Real) or not 0 <= float(guidance) < math.inf:
+            raise ValueError(f"`guidance_scale` must be a number from 0 up, not {guidance!r}.")
+        if self.scheduler.config.get("clip_sample"):
+            raise ValueError(
+                "The scheduler has clip_sample=True, which flattens ECG latents. Build it with "
+                "`from_config(pipe.scheduler.config)`, or pass clip_sample=False."
+            )
+        return int(steps), float(guidance)
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Without the progress bar and the warnings on prompts, for a caller that gives its own."""
+        bar = getattr(self, "_progress_bar_config", {})
+        self.set_progress_bar_config(disable=True)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", PromptWarning)
+                yield
+        finally:
+            self.set_progress_bar_config(**bar)
 
     def register_to_config(self, **kwargs: Any) -> None:
         # diffusers would record each component's full module path, which moving a file would break.

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from sediff.conditioning.metadata import HEART_RATE_RANGE, Metadata
 from sediff.ecg.beats import Beats
+from sediff.ecg.limits import SAMPLING_RATE_RANGE
 from sediff.ecg.record import DURATION_S
 
 
@@ -38,9 +39,24 @@ def _as_list(value: Any) -> list[Any] | None:
     return list(value)
 
 
-def line_up(given: Mapping[str, Any], embedded: int | None) -> list[Request]:
-    """Repeat the single values of `given` to the length of its lists. `embedded` counts `prompt_embeds`."""
-    if (given["prompt"] is None) == (embedded is None):
+def check_count(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"`{name}` must be a positive whole number, not {value!r}.")
+
+
+def check_sampling_rate(value: Any) -> None:
+    check_count("sampling_rate", value)
+    if not SAMPLING_RATE_RANGE[0] <= value <= SAMPLING_RATE_RANGE[1]:
+        raise ValueError(
+            f"`sampling_rate` must be {SAMPLING_RATE_RANGE[0]} to {SAMPLING_RATE_RANGE[1]} Hz, not {value}."
+        )
+
+
+def line_up(prompt: Any, metadata: Any, embedded: int | None = None, **others: Any) -> list[Request]:
+    """Repeat single values to the length of the lists. `embedded` counts the `prompt_embeds`."""
+    given = {"prompt": prompt, "metadata": metadata}
+    given |= {name: others.get(name) for name in ("negative_prompt", "report", "profile", "beat_times")}
+    if (prompt is None) == (embedded is None):
         raise ValueError("Pass either `prompt` or `prompt_embeds`, and not both.")
     lists = {name: items for name, value in given.items() if (items := _as_list(value)) is not None}
     if all(isinstance(time, Real) for time in lists.get("beat_times", [])):

@@ -1,11 +1,9 @@
 """The SE-Diff pipeline: from a clinical sentence and metadata to a 12-lead ECG."""
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -31,11 +29,20 @@ from sediff.pipelines.beat_plan import plan_beats
 from sediff.pipelines.experience import check_experience, with_reports
 from sediff.pipelines.output import ECGPipelineOutput
 from sediff.pipelines.prompt_checks import PromptWarning, Reading, read_request
-from sediff.pipelines.requests import Request, line_up
+from sediff.pipelines.requests import Request, check_count, check_sampling_rate, line_up
 from sediff.pipelines.seeds import seeds_of
 
 Texts = str | Sequence[str] | None
 StepCallback = Callable[[Any, int, Tensor, dict[str, Tensor]], dict[str, Tensor] | None]
+
+
+def _warn(requests: Sequence[Request], readings: Sequence[Reading], guidance: float) -> None:
+    doubts = [doubt for reading in readings for doubt in reading.doubts]
+    if guidance == 1 and any(request.negative_prompt for request in requests):
+        doubts.append("`negative_prompt` has no effect at `guidance_scale=1`.")
+    for doubt in dict.fromkeys(doubts):
+        # Past `__call__` and torch.no_grad lies the user's own line.
+        warnings.warn(doubt, PromptWarning, stacklevel=4)
 
 
 class SEDiffPipeline(ECGPipeline):
@@ -91,6 +98,10 @@ class SEDiffPipeline(ECGPipeline):
         """The pair (`prompt_embeds`, `prompt_attention_mask`) for one prompt or a list."""
         return encode_text(self.text_encoder, self.tokenizer, [prompt] if isinstance(prompt, str) else prompt)
 
+    def understand(self, prompt: str | Sequence[str], metadata: Any = None) -> list[Reading]:
+        """For each prompt, without generating: the `statements` read in it, its `metadata`, and any `doubts`."""
+        return self._read(line_up(prompt, metadata), None)[1]
+
     @torch.no_grad()
     def __call__(
         self,
@@ -141,18 +152,16 @@ class SEDiffPipeline(ECGPipeline):
                 latents that it returns are used.
             callback_on_step_end_tensor_inputs: Only "latents" is on offer.
         """
-        steps, guidance = num_inference_steps, guidance_scale
-        steps = self.config.default_num_inference_steps if steps is None else steps
-        guidance = self.config.default_guidance_scale if guidance is None else guidance
-        self.check_inputs(steps, guidance, num_ecgs_per_prompt, sampling_rate, output_type, beat_times)
+        steps, guidance = self.sampler_settings(num_inference_steps, guidance_scale)
+        self.check_inputs(num_ecgs_per_prompt, sampling_rate, output_type, beat_times)
         check_experience(experience_index, profile, report_writer, report)
         if set(callback_on_step_end_tensor_inputs) - set(self._callback_tensor_inputs):
             raise ValueError('`callback_on_step_end_tensor_inputs` can hold only "latents".')
         embedded = self._given_context(prompt_embeds, prompt_attention_mask)
-        given = {"prompt": prompt, "metadata": metadata, "negative_prompt": negative_prompt}
-        given |= {"report": report, "profile": profile, "beat_times": beat_times}
-        asked = line_up(given, None if embedded is None else len(embedded.mask))
-        context, readings = self._read(asked, embedded, guidance)
+        given = {"negative_prompt": negative_prompt, "report": report, "profile": profile, "beat_times": beat_times}
+        asked = line_up(prompt, metadata, None if embedded is None else len(embedded.mask), **given)
+        context, readings = self._read(asked, embedded)
+        _warn(asked, readings, guidance)
 
         requests = [request for request in asked for _ in range(num_ecgs_per_prompt)]
         rows = [request.row for request in requests]
@@ -179,7 +188,7 @@ class SEDiffPipeline(ECGPipeline):
         self.maybe_free_model_hooks()
         if not return_dict:
             return (decoded["signals"],)
-        sampler = {"scheduler": type(self.scheduler).__name__, "steps": int(steps), "guidance": float(guidance)}
+        sampler = {"scheduler": type(self.scheduler).__name__, "steps": steps, "guidance": guidance}
         return ECGPipelineOutput(
             **decoded,
             prompts=[request.prompt for request in requests],
@@ -189,26 +198,13 @@ class SEDiffPipeline(ECGPipeline):
             settings=[sampler | request.options() for request in requests],
         )
 
-    def check_inputs(
-        self, steps: int, guidance: float, per_prompt: int, sampling_rate: int, output_type: str, beat_times: Any
-    ) -> None:
-        counts = {"num_inference_steps": steps, "num_ecgs_per_prompt": per_prompt, "sampling_rate": sampling_rate}
-        for name, value in counts.items():
-            if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-                raise ValueError(f"`{name}` must be a positive whole number, not {value!r}.")
-        if steps > (most := self.scheduler.config.num_train_timesteps):
-            raise ValueError(f"`num_inference_steps` can be at most {most}, not {steps}.")
-        if not isinstance(guidance, Real) or not 0 <= guidance < math.inf:
-            raise ValueError(f"`guidance_scale` must be a number from 0 up, not {guidance!r}.")
+    def check_inputs(self, per_prompt: int, sampling_rate: int, output_type: str, beat_times: Any) -> None:
+        check_count("num_ecgs_per_prompt", per_prompt)
+        check_sampling_rate(sampling_rate)
         if output_type not in ("np", "pt", "latent"):
             raise ValueError(f'`output_type` must be "np", "pt" or "latent", not {output_type!r}.')
         if beat_times is not None and not self.unet.config.cycle_stride:
             raise ValueError("This checkpoint's denoiser has no limit-cycle input, so it cannot follow `beat_times`.")
-        if self.scheduler.config.get("clip_sample"):
-            raise ValueError(
-                "The scheduler has clip_sample=True, which flattens ECG latents. Build it with "
-                "`from_config(pipe.scheduler.config)`, or pass clip_sample=False."
-            )
 
     def _given_context(self, embeds: Tensor | None, mask: Tensor | None) -> TextContext | None:
         if embeds is None:
@@ -221,10 +217,8 @@ class SEDiffPipeline(ECGPipeline):
         mask = embeds.ne(0).any(dim=-1) if mask is None else mask.bool()
         return TextContext(embeds.to(self._execution_device, self.unet.dtype), mask.to(self._execution_device))
 
-    def _read(
-        self, requests: Sequence[Request], embedded: TextContext | None, guidance: float
-    ) -> tuple[TextContext, list[Reading]]:
-        """The context of each request's prompt and what it is understood to say, with warnings."""
+    def _read(self, requests: Sequence[Request], embedded: TextContext | None) -> tuple[TextContext, list[Reading]]:
+        """The context of each request's prompt, and what it is understood to say."""
         if embedded is None:
             context = self.encode_prompt([request.prompt or "" for request in requests])
         else:
@@ -234,12 +228,6 @@ class SEDiffPipeline(ECGPipeline):
             read_request(self.text_encoder, self.tokenizer, request, summary, rates)
             for request, summary in zip(requests, context.embeddings[:, 0], strict=True)
         ]
-        doubts = [doubt for reading in readings for doubt in reading.doubts]
-        if guidance == 1 and any(request.negative_prompt for request in requests):
-            doubts.append("`negative_prompt` has no effect at `guidance_scale=1`.")
-        for doubt in dict.fromkeys(doubts):
-            # Past `__call__` and torch.no_grad lies the user's own line.
-            warnings.warn(doubt, PromptWarning, stacklevel=4)
         return context, readings
 
     def _full_context(self, context: TextContext, requests: Sequence[Request], guidance: float) -> TextContext:

@@ -30,6 +30,8 @@ class DenoiserObjective:
         report_share: Of batches conditioned on an experience report as well; the rest drop it.
         min_snr_gamma: γ of min-SNR weighting (Hang et al. 2023); None weighs all timesteps alike.
         euler_weight, inter_lead_weight: λ and γ of Eq. 23; 0 leaves the hook out.
+        atrial_weight, mel_weight: Of the atrial loss and of MIDT-ECG's mel loss, likewise. The atrial
+            loss needs the limit cycle, and is left out without it.
     """
 
     crops_s: tuple[float, ...] = (4.96, 9.92)
@@ -38,6 +40,8 @@ class DenoiserObjective:
     min_snr_gamma: float | None = None
     euler_weight: float = 1e-4
     inter_lead_weight: float = 1e-4
+    atrial_weight: float = 8.0
+    mel_weight: float = 0.0
 
 
 class DenoiserTask(Task):
@@ -46,6 +50,7 @@ class DenoiserTask(Task):
     - `predicted_latents`: Eq. 24's estimate of z0, at the decoder's scale, with gradients;
     - `latents` and `signals`: the true z0 and the ECG it encodes;
     - `signal_share`: ᾱ_t of each record, near 0 where the estimate is mostly a guess;
+    - `limit_cycle`: the denoiser's input of that name, or None;
     - `rows`: the dataset's rows, without their signals.
     """
 
@@ -113,6 +118,7 @@ class DenoiserTask(Task):
             "latents": latents,
             "signals": batch["signals"],
             "signal_share": share,
+            "limit_cycle": batch["cycle"],
             "rows": batch["records"].rows,
         }
         return Step(loss, {"denoising": errors.mean()}, values)

@@ -1,11 +1,14 @@
-"""The simulator's losses as hooks on the denoiser's training (SE-Diff Eq. 23)."""
+"""Extra losses on the denoiser's estimate of z0, as hooks on its training."""
 
 from collections.abc import Callable
 from functools import cache
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
+from sediff.losses.atrial import atrial_loss
+from sediff.losses.mel import mel_loss
 from sediff.losses.simulator import euler_loss, inter_lead_loss
 from sediff.models.simulator import McSharrySimulator, beat_forcing, shaping_label
 from sediff.models.vae import ECGVAE
@@ -15,7 +18,7 @@ from sediff.training.task import LossHook, Step
 def simulator_hooks(
     vae: ECGVAE, simulator: McSharrySimulator, euler_weight: float, inter_lead_weight: float
 ) -> list[LossHook]:
-    """The Euler and the inter-lead hook, each unless its weight is 0.
+    """The Euler and the inter-lead hook of SE-Diff Eq. 23, each unless its weight is 0.
 
     The paper applies them to the encoder's z0, where they have no gradient for the denoiser. These act on
     the denoiser's estimate of z0, through the frozen beat decoder, and fade out with the signal share.
@@ -52,4 +55,24 @@ def simulator_hooks(
         LossHook("euler", euler_weight, hook(euler_loss)),
         LossHook("inter_lead", inter_lead_weight, hook(inter_lead_loss)),
     ]
+    return [hook for hook in hooks if hook.weight]
+
+
+def signal_hooks(vae: ECGVAE, atrial_weight: float, mel_weight: float) -> list[LossHook]:
+    """The atrial and the mel hook, each unless its weight is 0. They act through the frozen decoder."""
+
+    def signals(step: Step) -> tuple[Tensor, Tensor]:
+        if "predicted_signals" not in step.values:
+            step.values["predicted_signals"] = vae.decode(step.values["predicted_latents"]).sample.float()
+        predicted, target = step.values["predicted_signals"], step.values["signals"]
+        return predicted, F.pad(target, (0, predicted.shape[-1] - target.shape[-1]))
+
+    def atrial(step: Step) -> Tensor:
+        return atrial_loss(*signals(step), step.values["limit_cycle"])
+
+    def mel(step: Step) -> Tensor:
+        # At high noise the estimate is a blurred mean, and rightly so.
+        return step.values["signal_share"] * mel_loss(*signals(step), vae.config.sampling_rate)
+
+    hooks = [LossHook("atrial", atrial_weight, atrial), LossHook("mel", mel_weight, mel)]
     return [hook for hook in hooks if hook.weight]

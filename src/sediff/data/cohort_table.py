@@ -1,0 +1,42 @@
+"""The table that describes a cohort to generate."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from sediff.conditioning.metadata import Metadata
+from sediff.data.manifest import METADATA_COLUMNS, table_metadata
+from sediff.ecg.tables import column_key, read_named_table
+
+MAX_RECORDS = 10**8
+
+_COLUMNS = {"prompt": ("text", "diagnosis"), **METADATA_COLUMNS, "count": ("n",)}
+
+
+@dataclass(frozen=True)
+class CohortRow:
+    """`where` names the row in messages."""
+
+    where: str
+    prompt: str
+    metadata: Metadata
+    count: int
+
+
+def read_cohort_table(path: Path) -> list[CohortRow]:
+    """The columns are prompt and, each optional, age, sex, heart_rate and count."""
+    table, columns = read_named_table(path, _COLUMNS, ("prompt",))
+    if unused := [cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()]:
+        warnings.warn(f"{path}: these columns are not used: {', '.join(unused)}.", stacklevel=3)
+    counts = table.numbers([columns["count"]]) if "count" in columns else [[1.0]] * len(table.rows)
+    rows = []
+    for index, (metadata, (count,)) in enumerate(zip(table_metadata(table, columns), counts, strict=True)):
+        if math.isnan(count) and not table.rows[index][columns["count"]]:
+            count = 1.0
+        if not count.is_integer() or count < 0:
+            raise ValueError(f"{table.where(index)}: `count` must be a whole number from 0 up, not {count:g}.")
+        rows.append(CohortRow(table.where(index), table.rows[index][columns["prompt"]], metadata, int(count)))
+    if not 0 < (total := sum(row.count for row in rows)) <= MAX_RECORDS:
+        raise ValueError(f"{path} asks for {total} ECGs; a cohort has 1 to {MAX_RECORDS:,}.")
+    return rows

@@ -1,0 +1,108 @@
+"""Generating a whole cohort from a table."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm.auto import tqdm
+
+from sediff.data.cohort_folder import FORMATS, CohortFolder
+from sediff.data.cohort_table import CohortRow, read_cohort_table
+from sediff.pipelines.identity import pipeline_digest
+from sediff.pipelines.prompt_checks import PromptWarning
+from sediff.pipelines.requests import check_count, check_sampling_rate
+
+_CHECKED_AT_ONCE = 128
+_MAX_WARNINGS = 20
+
+
+def generate_cohort(
+    pipeline: Any,
+    table: str | Path,
+    out: str | Path,
+    *,
+    seed: int = 0,
+    format: str = "parquet",
+    batch_size: int = 32,
+    sampling_rate: int = 500,
+    num_inference_steps: int | None = None,
+    guidance_scale: float | None = None,
+) -> bool:
+    """Generate what a table asks for into `out`, and return whether the cohort is complete. A rerun resumes.
+
+    A record depends only on `seed` and on its place in the cohort. Processes started by `accelerate launch` or
+    torchrun share the shards; one that finishes before the others returns False.
+
+    Args:
+        table: With the columns prompt and, each optional, age, sex, heart_rate and count.
+        format: "parquet" or "wfdb".
+    """
+    if format not in FORMATS:
+        raise ValueError(f"`format` must be one of {', '.join(FORMATS)}, not {format!r}.")
+    if seed < 0:
+        raise ValueError(f"`seed` must not be negative, and is {seed}.")
+    check_count("batch_size", batch_size)
+    check_sampling_rate(sampling_rate)
+    rank, processes = int(os.environ.get("RANK", 0)), int(os.environ.get("WORLD_SIZE", 1))
+    rows = read_cohort_table(Path(table))
+    labels = _check_rows(pipeline, rows, warn=rank == 0)
+    ends = np.cumsum([row.count for row in rows])
+    steps, guidance = pipeline.sampler_settings(num_inference_steps, guidance_scale)
+    options = {"sampling_rate": sampling_rate, "num_inference_steps": steps, "guidance_scale": guidance}
+    asked = hashlib.sha256(repr([(row.prompt, row.metadata, row.count) for row in rows]).encode()).hexdigest()[:16]
+    plan = {"table": asked, "records": int(ends[-1]), "seed": seed, "format": format}
+    folder = CohortFolder(Path(out), plan | options | {"model": pipeline_digest(pipeline)})
+
+    # Consecutive, because torch's generator reads 32 bits of a seed, and random ones would collide in those.
+    first_seed = int(np.random.default_rng(seed).integers(2**48))
+    own = range(rank, folder.shards, processes)
+    pending = [shard for shard in own if not folder.has(shard)]
+    total, left = (sum(len(folder.indices(shard)) for shard in shards) for shards in (own, pending))
+    bar = tqdm(desc="generating", total=total, initial=total - left, unit="ECG", smoothing=0.05, disable=rank > 0)
+    with bar, pipeline.quietly():
+        for shard in pending:
+            indices, records, listed = folder.indices(shard), [], []
+            for batch in (indices[start : start + batch_size] for start in range(0, len(indices), batch_size)):
+                places = np.searchsorted(ends, batch, side="right")
+                output = pipeline(
+                    [rows[place].prompt for place in places],
+                    [asdict(rows[place].metadata) for place in places],
+                    generator=[torch.Generator().manual_seed(first_seed + index) for index in batch],
+                    **options,
+                )
+                for item, (index, place) in enumerate(zip(batch, places, strict=True)):
+                    records.append(output.record(item))
+                    described = {"patient": f"synthetic-{index:08}", "text": rows[place].prompt}
+                    listed.append(
+                        described | {"labels": labels[place], **output.metadata[item], "seed": output.seeds[item]}
+                    )
+                bar.update(len(batch))
+            folder.write(shard, records, listed)
+    return folder.finish()
+
+
+def _check_rows(pipeline: Any, rows: Sequence[CohortRow], warn: bool) -> list[list[str]]:
+    """The statements of each row. An error or a warning names its row."""
+
+    def read(some: Sequence[CohortRow]) -> list[Any]:
+        try:
+            return pipeline.understand([row.prompt for row in some], [asdict(row.metadata) for row in some])
+        except ValueError as error:
+            if len(some) == 1:
+                raise ValueError(f"{some[0].where}: {error}") from None
+            return [reading for row in some for reading in read([row])]
+
+    starts = range(0, len(rows), _CHECKED_AT_ONCE)
+    readings = [reading for start in starts for reading in read(rows[start : start + _CHECKED_AT_ONCE])]
+    doubts = [f"{row.where}: {doubt}" for row, reading in zip(rows, readings, strict=True) for doubt in reading.doubts]
+    if len(doubts) > _MAX_WARNINGS:
+        doubts[_MAX_WARNINGS:] = [f"There are {len(doubts) - _MAX_WARNINGS} more warnings like these."]
+    for doubt in doubts if warn else ():
+        warnings.warn(doubt, PromptWarning, stacklevel=3)
+    return [reading.statements for reading in readings]
