@@ -4,6 +4,7 @@ import sys
 
 from accelerate import Accelerator
 
+from sediff.cli.runs import publish
 from sediff.cli.train import parse_arguments
 from sediff.training import train_sediff
 from sediff.training.demo import simulated_dataset
@@ -25,9 +26,12 @@ def main() -> None:
             stages=arguments.stages,
             init_from=arguments.init_from,
             text_encoder=arguments.text_encoder,
+            wideband_data=arguments.wideband_data,
+            command=arguments.command,
             accelerator=accelerator,
             seed=arguments.seed,
         )
+        publish(pipeline, arguments, accelerator)
     except (OSError, ValueError, FloatingPointError) as error:
         sys.exit(f"error: {error}")
     if pipeline is not None:

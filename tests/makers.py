@@ -5,7 +5,7 @@ import torch
 import wfdb
 from transformers import BertConfig, BertModel
 
-from sediff import ECGVAE, McSharrySimulator, RhythmModel, SEDiffPipeline, UNet1DConditional
+from sediff import ECGVAE, BeatPrior, McSharrySimulator, RhythmModel, SEDiffPipeline, UNet1DConditional
 from sediff.conditioning.wording import all_phrases
 from sediff.ecg.leads import INDEPENDENT_LEADS, LEAD_NAMES, twelve_leads
 from sediff.models.text import build_tokenizer
@@ -13,7 +13,8 @@ from sediff.pipelines.schedules import make_scheduler
 from sediff.training.presets import PRESETS, with_setting
 
 TINY_VAE = {"latent_channels": 8, "block_out_channels": [16], "layers_per_block": 1, "beat_decoder_width": 8}
-TINY_UNET = {"block_out_channels": [8, 16], "embedding_dim": 16, "beat_mixer_width": 16, "beat_mixer_layers": 1}
+TINY_UNET = {"block_out_channels": [8, 16], "embedding_dim": 16}
+TINY_PRIOR = {"components": [12, 4], "width": 16, "layers": 1, "embedding_dim": 8, "steps": 3}
 
 
 def seeded(seed):
@@ -60,7 +61,9 @@ def tiny_pipeline(**unet_config):
     encoder, tokenizer = general_encoder()
     vae = ECGVAE(**TINY_VAE)
     unet = UNet1DConditional(in_channels=8, cross_attention_dim=8, **TINY_UNET | unet_config)
-    for parameter in (*vae.parameters(), *unet.parameters()):
+    prior = BeatPrior(text_dim=8, latent_channels=8, **TINY_PRIOR)
+    prior.fit_bases(0.1 * torch.randn(40, 2, 8, 110), 0.05 + 0.1 * torch.rand(40, 8), torch.arange(40) < 9)
+    for parameter in (*vae.parameters(), *unet.parameters(), *prior.parameters()):
         if not parameter.any():
             torch.nn.init.normal_(parameter, std=0.05)
     pipe = SEDiffPipeline(
@@ -71,6 +74,7 @@ def tiny_pipeline(**unet_config):
         scheduler=make_scheduler("wide"),
         rhythm_model=RhythmModel(text_dim=8, width=8, heart_rate_range=[40, 180]).eval(),
         simulator=McSharrySimulator(),
+        beat_prior=prior.eval() if unet.config.takes_sketch else None,
         default_num_inference_steps=3,
     )
     pipe.set_progress_bar_config(disable=True)
@@ -80,9 +84,10 @@ def tiny_pipeline(**unet_config):
 def tiny_settings(steps=3):
     settings = {f"vae_config.{name}": value for name, value in TINY_VAE.items()}
     settings |= {f"unet_config.{name}": value for name, value in TINY_UNET.items()}
+    settings |= {f"prior_config.{name}": value for name, value in TINY_PRIOR.items()}
     settings |= {"text_config.width": 16, "text_config.layers": 1, "rhythm_config.width": 8}
     settings |= {"calibration.adamw_steps": 3, "calibration.lbfgs_steps": 1, "num_inference_steps": 2}
-    for stage in ("vae", "text", "rhythm", "denoiser"):
+    for stage in ("vae", "text", "rhythm", "prior", "denoiser"):
         settings |= {f"{stage}.max_steps": steps, f"{stage}.batch_size": 4, f"{stage}.warmup_steps": 1}
     return settings
 

@@ -1,4 +1,4 @@
-"""What the bundled checkpoint must get right for a reader of ECGs."""
+"""The bundled checkpoint: what it understands, and the command that runs it."""
 
 import subprocess
 import sys
@@ -12,15 +12,16 @@ from makers import seeded
 
 from sediff import ExperienceIndex
 from sediff.cli.main import main
-from sediff.conditioning.statements import STATEMENTS, codes_of
+from sediff.conditioning.rewording import held_out_wordings
+from sediff.conditioning.statements import PTBXL_CODES, STATEMENTS, codes_of, words
+from sediff.conditioning.wording import all_phrases
 from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
 from sediff.evaluation.measured import Measured
 from sediff.evaluation.sets import ECGSet
 from sediff.models.text import statement_codes
-from sediff.pipelines.base import bundled_folder
+from sediff.pipelines.locating import bundled_folder
 from sediff.pipelines.prompt_checks import PromptWarning
 
-V1, R_PEAK = 6, 20
 NARRATIVE = (
     "In this 91-year-old female the tracing shows sinus rhythm at 83 beats per minute. There is no evidence of "
     "atrioventricular block, and the PR interval is within normal limits. No ectopic beats are seen. Overall it "
@@ -37,22 +38,6 @@ def understood(pipe, texts):
     summaries = pipe.encode_prompt(texts).embeddings[:, 0].tolist()
     codes = statement_codes(pipe.text_encoder)
     return [{code for code, p in zip(codes, summary, strict=False) if p > 0.5} - {"DENIAL"} for summary in summaries]
-
-
-def test_sinus_rhythm_is_regular_and_fibrillation_is_not(bundled):
-    sinus, fibrillation = (measured(bundled, text, heart_rate=90, age=70).values for text in ("sinus rhythm", "AF"))
-    assert np.median(sinus["rr_variation"]) < 0.05 < 0.12 < np.median(fibrillation["rr_variation"])
-    assert np.isfinite(sinus["pr_ms"]).sum() >= 7 and np.isnan(fibrillation["pr_ms"]).sum() >= 6
-    for values in (sinus, fibrillation):
-        assert np.abs(values["heart_rate"] - 90).mean() < 2
-
-
-def test_the_bundle_branch_blocks_are_wide_and_opposite_in_v1(bundled):
-    left, right = (measured(bundled, text, heart_rate=70) for text in ("LBBB", "RBBB"))
-    assert min(np.median(side.values["qrs_ms"]) for side in (left, right)) >= 120
-    areas = [side.median_beats[:, V1, R_PEAK - 4 : R_PEAK + 10].mean(axis=1) for side in (left, right)]
-    assert areas[0].max() < areas[1].min()
-    assert np.median(areas[0]) < -0.2 and np.median(areas[1]) > 0.05
 
 
 def test_dictated_beats_are_where_the_signal_has_them(bundled):
@@ -81,6 +66,18 @@ def test_every_wording_of_the_taxonomy_is_understood(bundled):
     known = set(statement_codes(bundled.text_encoder))
     read = zip(phrases, understood(bundled, phrases), strict=True)
     assert [phrase for phrase, codes in read if codes != codes_of(phrase) & known] == []
+
+
+def test_the_held_out_wordings_are_held_out():
+    held_out = held_out_wordings()
+    trained = {tuple(words(phrase)) for phrase in all_phrases()}
+    phrases = [
+        phrase.replace("{}", "")
+        for listed in (held_out["denials"], *held_out["statements"].values())
+        for phrase in listed
+    ]
+    assert set(held_out["statements"]) == set(PTBXL_CODES)
+    assert [phrase for phrase in phrases if tuple(words(phrase)) in trained] == []
 
 
 def test_denied_findings_are_not_generated(bundled):

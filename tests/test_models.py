@@ -7,10 +7,10 @@ from sediff import ECGVAE, RhythmModel
 from sediff.conditioning.metadata import Metadata
 from sediff.data.schema import Records
 from sediff.ecg.beats import Beats
-from sediff.losses.atrial import atrial_loss
 from sediff.losses.mel import mel_filters, mel_loss
 from sediff.losses.vae import kl_divergence, spectral_loss
 from sediff.models.limit_cycle import limit_cycle
+from sediff.models.sketch import Sketch
 from sediff.training.batches import RecordSampler
 from sediff.training.presets import PRESETS
 from sediff.training.vae_task import VAEObjective, VAETask
@@ -67,6 +67,7 @@ def test_the_unet_reads_text_metadata_and_beats_but_no_padding(tiny):
         "metadata": torch.randn(1, 6),
         "encoder_attention_mask": torch.tensor([[True, True, True, False, False]]),
         "limit_cycle": limit_cycle([beats], 1000),
+        "sketch": Sketch(torch.randn(1, 8, 125), torch.ones(1, 8)),
     }
 
     def moved_by(**changes):
@@ -77,6 +78,7 @@ def test_the_unet_reads_text_metadata_and_beats_but_no_padding(tiny):
 
     assert moved_by(encoder_hidden_states=with_token(4)) == 0
     assert moved_by(encoder_hidden_states=with_token(2)) > 1e-5
+    assert moved_by(sketch=Sketch(torch.zeros(1, 8, 125), torch.ones(1, 8))) > 1e-5
     assert moved_by(metadata=torch.zeros(1, 6)) > 1e-5
     assert moved_by(limit_cycle=limit_cycle([Beats(beats.times + 0.2, beats.ectopic)], 1000)) > 1e-5
 
@@ -94,17 +96,6 @@ def test_any_rhythm_model_meets_the_rate_inside_the_record(rate):
         assert beats.heart_rate == pytest.approx(rate)
         assert 0 < beats.times[0] < beats.times[-1] < 10
         assert np.diff(beats.times).min() > 0.199
-
-
-def test_the_atrial_loss_sees_the_p_wave_and_not_the_qrs():
-    cycle = limit_cycle([Beats(np.arange(0.5, 10), np.zeros(10, dtype=bool))], 1000)
-    flat, losses = torch.zeros(1, 12, 1000), []
-    for start in (35, 48, 70):
-        bumped = flat.clone()
-        bumped.unflatten(-1, (10, 100))[..., start : start + 5] = 0.3
-        losses.append(float(atrial_loss(bumped, flat, cycle)))
-    assert losses[0] > 0.08
-    assert losses[1] == losses[2] == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize("rate", [100, 500])

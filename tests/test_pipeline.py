@@ -72,7 +72,10 @@ def test_loading_names_what_is_wrong(tiny, tmp_path):
         SEDiffPipeline.from_pretrained(tmp_path)
 
 
-def test_guidance_moves_away_from_the_negative_prompt(tiny):
+@pytest.mark.parametrize("takes_sketch", [True, False])
+def test_guidance_moves_away_from_the_negative_prompt(takes_sketch):
+    tiny = tiny_pipeline(takes_sketch=takes_sketch)
+
     def made(**options):
         return tiny(AF, PATIENT, generator=seeded(0), output_type="latent", **options).signals
 
@@ -93,8 +96,14 @@ def test_embeddings_latents_and_callbacks_work_as_in_diffusers(tiny):
         steps.append(step)
         return {"latents": 0 * tensors["latents"]}
 
-    assert not tiny(AF, callback_on_step_end=erase, output_type="latent").signals.any()
+    assert not tiny_pipeline(takes_sketch=False)(AF, callback_on_step_end=erase, output_type="latent").signals.any()
     assert steps == [0, 1, 2]
+
+
+def test_the_same_latents_give_the_same_ecg_without_a_generator(tiny):
+    first, second = torch.randn(2, 1, 8, 125, generator=seeded(0))
+    once, again, other = (tiny(AF, latents=noise).signals for noise in (first, first, second))
+    assert np.array_equal(once, again) and not np.allclose(once, other)
 
 
 def test_beat_times_dictate_the_r_peaks(tiny):
@@ -102,7 +111,7 @@ def test_beat_times_dictate_the_r_peaks(tiny):
     assert out.r_peaks[0].tolist() == [250, 600, 1200, 1750]
     assert out.metadata[0]["heart_rate"] == pytest.approx(60)
     with pytest.raises(ValueError, match="no limit-cycle input"):
-        tiny_pipeline(cycle_stride=0, beat_mixer_width=0)(AF, beat_times=[1, 2])
+        tiny_pipeline(cycle_stride=0, takes_sketch=False)(AF, beat_times=[1, 2])
 
 
 def test_spellings_of_a_sex_are_one_value(tiny):

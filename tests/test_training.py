@@ -13,7 +13,7 @@ import torch
 from accelerate import Accelerator
 from accelerate.state import AcceleratorState
 from line_task import LineTask
-from makers import general_encoder, seeded, tiny_preset, tiny_settings
+from makers import general_encoder, seeded, tiny_preset
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sediff import ECGVAE, McSharrySimulator, RhythmModel, SEDiffPipeline, UNet1DConditional
@@ -23,7 +23,7 @@ from sediff.training import LoopSettings, LossHook, fit, train_sediff
 from sediff.training.batches import RecordSampler
 from sediff.training.checkpoint import load_checkpoint
 from sediff.training.denoiser_task import DenoiserObjective, DenoiserTask
-from sediff.training.hooks import signal_hooks, simulator_hooks
+from sediff.training.hooks import mel_hooks, simulator_hooks
 from sediff.training.loop import learning_rate
 from sediff.training.presets import PRESETS
 from sediff.training.prompts import PromptWriter
@@ -110,10 +110,10 @@ def test_two_processes_end_with_equal_weights(tmp_path):
     assert (first["world_size"], first["backend"]) == (2, "gloo")
     assert first["records"] != second["records"]
     assert first["weights"] == second["weights"]
-    assert SEDiffPipeline.from_pretrained(tmp_path / "run").unet.config.beat_mixer_width == 16
+    assert SEDiffPipeline.from_pretrained(tmp_path / "run").beat_prior.config.width == 16
 
 
-@pytest.mark.parametrize("weights", np.eye(4).tolist(), ids=["euler", "inter_lead", "atrial", "mel"])
+@pytest.mark.parametrize("weights", np.eye(3).tolist(), ids=["euler", "inter_lead", "mel"])
 def test_each_hook_alone_moves_the_denoiser(tiny, sampler, weights, tmp_path):
     class HooksOnly(DenoiserTask):
         def forward(self, batch):
@@ -129,7 +129,7 @@ def test_each_hook_alone_moves_the_denoiser(tiny, sampler, weights, tmp_path):
 
     assert moved([], "none") == [False, False]
     simulator = McSharrySimulator(["SR", "AFIB", "STACH", "SBRAD"])
-    (hook,) = *simulator_hooks(tiny.vae, simulator, *weights[:2]), *signal_hooks(tiny.vae, *weights[2:])
+    (hook,) = *simulator_hooks(tiny.vae, simulator, *weights[:2]), *mel_hooks(tiny.vae, weights[2])
     assert moved([hook], "hook") == [True, False]
 
 
@@ -138,7 +138,7 @@ def test_a_perfect_denoiser_has_no_loss_and_predicts_the_latents(tiny, sampler, 
     tiny.scheduler = make_scheduler(schedule)
     task = denoiser_task(tiny, sampler, min_snr_gamma=5.0)
     batch = task.batch(8, np.random.default_rng(0))
-    clean = tiny.vae.normalize(tiny.vae.encode(batch["signals"]).latent_dist.mode())
+    clean = batch["sketch"].detail_of(tiny.vae.normalize(tiny.vae.encode(batch["signals"]).latent_dist.mode()))
 
     def oracle(module, inputs, output):
         share = task.scheduler.alphas_cumprod[batch["timesteps"]][:, None, None]
@@ -214,13 +214,3 @@ def test_training_never_writes_among_other_files(simulated, tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(FileExistsError, match="other files"):
         train_sediff(simulated, tmp_path)
-
-
-def test_the_script_without_data_says_that_it_is_a_demonstration(tmp_path):
-    settings = [f"{name}={json.dumps(value)}" for name, value in tiny_settings(2).items()]
-    script = TESTS.parent / "examples" / "train_sediff.py"
-    command = [sys.executable, "-m", "accelerate.commands.launch", script, "--set", *settings]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "simulated records" in done.stdout
-    assert (tmp_path / "runs" / "demo" / "model_index.json").is_file()

@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that the command line starts without loading torch.
 _EXPORTS = {
+    "BeatPrior": "sediff.models.beat_prior",
     "ECGPipelineOutput": "sediff.pipelines.output",
     "ECGVAE": "sediff.models.vae",
     "ExperienceIndex": "sediff.conditioning.experience",
@@ -17,11 +18,13 @@ _EXPORTS = {
     "RhythmModel": "sediff.models.rhythm",
     "SEDiffPipeline": "sediff.pipelines.sediff",
     "UNet1DConditional": "sediff.models.unet",
+    "WidebandDecoder": "sediff.models.wideband",
     "generate_cohort": "sediff.pipelines.cohort",
     "read_ecg": "sediff.ecg.read",
 }
 __all__ = [
     "ECGVAE",
+    "BeatPrior",
     "ECGPipelineOutput",
     "ExperienceIndex",
     "McSharrySimulator",
@@ -31,6 +34,7 @@ __all__ = [
     "RhythmModel",
     "SEDiffPipeline",
     "UNet1DConditional",
+    "WidebandDecoder",
     "generate_cohort",
     "read_ecg",
 ]
@@ -40,11 +44,13 @@ if TYPE_CHECKING:
     from sediff.conditioning.llm_reports import OpenAIReportWriter
     from sediff.conditioning.reports import OfflineReportWriter
     from sediff.ecg.read import read_ecg
+    from sediff.models.beat_prior import BeatPrior
     from sediff.models.openai_encoder import OpenAITextEncoder
     from sediff.models.rhythm import RhythmModel
     from sediff.models.simulator import McSharrySimulator
     from sediff.models.unet import UNet1DConditional
     from sediff.models.vae import ECGVAE
+    from sediff.models.wideband import WidebandDecoder
     from sediff.pipelines.cohort import generate_cohort
     from sediff.pipelines.output import ECGPipelineOutput
     from sediff.pipelines.sediff import SEDiffPipeline

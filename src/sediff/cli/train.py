@@ -1,11 +1,11 @@
 """The arguments of examples/train_sediff.py."""
 
 import argparse
-import json
 from collections.abc import Sequence
 
+from sediff.cli.runs import add_run_options, parse_run, with_changes
 from sediff.training.presets import DEMO_STEPS, LOOP_STAGES, PRESETS, Preset, with_setting
-from sediff.training.run import STAGES
+from sediff.training.run import FINE_TUNED, STAGES
 
 
 def parse_arguments(argv: Sequence[str] | None = None) -> argparse.Namespace:
@@ -15,14 +15,13 @@ def parse_arguments(argv: Sequence[str] | None = None) -> argparse.Namespace:
     add("--data", metavar="DIR", help="from `sediff prepare`; without it, a demonstration on simulated records")
     add("--out", metavar="DIR", help="for the pipeline and its logs (default: runs/sediff, or runs/demo)")
     add("--preset", choices=PRESETS, default="default")
-    add("--stages", nargs="+", choices=STAGES, help="default: all; with --init-from, rhythm and denoiser")
+    add("--stages", nargs="+", choices=STAGES, help="default: all; with --init-from, rhythm, prior and denoiser")
     add("--init-from", metavar="MODEL", help="a pipeline to fine-tune, such as sediff-ptbxl")
     add("--text-encoder", metavar="NAME", help="a frozen transformers encoder (folder or Hub id), or openai:MODEL")
+    add("--wideband-data", metavar="DIR", help="the records prepared at a higher rate, for the wideband decoder")
     add("--max-minutes", type=float, help="a wall-clock budget, shared by the stages that are run")
-    add("--mixed-precision", choices=["no", "fp16", "bf16"], help="default: accelerate's configuration")
-    add("--seed", type=int, default=0)
-    add("--set", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="as in denoiser.max_steps=5000")
-    arguments = parser.parse_args(argv)
+    add_run_options(parser, "denoiser.max_steps=5000")
+    arguments = parse_run(parser, argv)
     arguments.out = arguments.out or ("runs/sediff" if arguments.data else "runs/demo")
     try:
         arguments.preset = _preset(arguments)
@@ -37,17 +36,10 @@ def _preset(arguments: argparse.Namespace) -> Preset:
         for stage, steps in DEMO_STEPS.items():
             preset = with_setting(preset, f"{stage}.max_steps", steps)
     if arguments.max_minutes is not None:
-        asked = arguments.stages or (("rhythm", "denoiser") if arguments.init_from else LOOP_STAGES)
-        shares = {stage: share for stage, share in zip(LOOP_STAGES, (10, 8, 5, 77), strict=True) if stage in asked}
+        asked = arguments.stages or (FINE_TUNED if arguments.init_from else LOOP_STAGES)
+        shares = {
+            stage: share for stage, share in zip(LOOP_STAGES, (10, 12, 5, 33, 40), strict=True) if stage in asked
+        }
         for stage, share in shares.items():
             preset = with_setting(preset, f"{stage}.max_minutes", arguments.max_minutes * share / sum(shares.values()))
-    for setting in arguments.set:
-        path, equals, text = setting.partition("=")
-        if not equals:
-            raise ValueError(f"--set takes NAME=VALUE, not {setting!r}.")
-        try:
-            value = json.loads(text)
-        except ValueError:
-            value = text
-        preset = with_setting(preset, path, value)
-    return preset
+    return with_changes(preset, arguments.set)

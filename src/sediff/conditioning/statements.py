@@ -43,11 +43,12 @@ NEUTRAL_PHRASES = (
 
 _SEPARATORS = ".;|:"
 _DENIES_WHAT_FOLLOWS = re.compile(
-    r"\b(no|not show|not|without|neither|nor|absence of|negative for|free of|denies|kein\w*|ohne|ingen|inga|utan)\b"
+    r"\b(no|not show|not|nothing|never|w o|ausschluss|without|neither|nor|absence of|negative for|free of|denies|kein\w*|ohne|ingen|inga|utan)\b"
 )
 _DENIES_WHAT_PRECEDES = re.compile(
     r"( (is|are|was|were|has been|have been|has|have))? "
-    r"(absent|ruled out|excluded|resolved|(not|no longer) (present|seen|evident|noted|found))\b"
+    r"(absent|ruled out|excluded|resolved|ausgeschlossen|nicht nachweisbar|"
+    r"(not|no longer) (present|seen|evident|noted|found|identified|detected|demonstrated))\b"
 )
 # "Cannot rule out X" raises X rather than denying it.
 _HEDGE = re.compile(r"\b(can ?not|not) (be )?(rule out|ruled out|excluded?)\b")

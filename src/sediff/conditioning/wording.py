@@ -9,6 +9,7 @@ from functools import cache
 from importlib.resources import files
 
 from sediff.conditioning.metadata import Metadata
+from sediff.conditioning.rewording import rewordings
 from sediff.conditioning.statements import NEUTRAL_PHRASES, STATEMENTS, codes_of
 
 # The label of any denied statement. It tells "no fibrillation" apart from saying nothing.
@@ -33,8 +34,14 @@ def text_of(spans: Iterable[Span]) -> str:
 def all_phrases() -> list[str]:
     """Every piece of text that a composition can hold."""
     wordings = [phrase for entry in STATEMENTS.values() for phrase in (*entry.english, *entry.foreign)]
+    wordings += [phrase for listed in rewordings().values() for phrase, _ in listed]
+    return [*wordings, *frame_phrases()]
+
+
+def frame_phrases() -> list[str]:
+    """The pieces of text around the statements."""
     frames = [re.sub(r"\{\w*\}", " ", phrase) for group in _PHRASES.values() for phrase in group]
-    return [*wordings, *frames, *NEUTRAL_PHRASES, *_ROLES["F"], *_ROLES["M"], "or nor neither but however"]
+    return [*frames, *NEUTRAL_PHRASES, *_ROLES["F"], *_ROLES["M"], "or nor neither but however"]
 
 
 @cache
@@ -111,6 +118,8 @@ class Composer:
         if plain or self.rng.random() < 0.15:
             return Span(*english[0])
         options = foreign if self.foreign and foreign else english
+        if self.rng.random() < 0.3:
+            options = self.rng.choices(rewordings().get(code, options), k=3)
         return Span(*self.rng.choice([o for o in options if o[1] <= {code, *among}] or english[:1]))
 
     def _mentions(self, codes: Sequence[str], plain: bool = False) -> list[Span]:

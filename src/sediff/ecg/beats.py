@@ -42,6 +42,13 @@ class Beats:
         """The R peaks as indices into a signal of `length` samples."""
         return np.minimum(np.rint(self.times * sampling_rate), length - 1).astype(np.int64)
 
+    def continued(self, duration_s: float) -> "Beats":
+        """With one more beat before the record and one after it, at the median interval where that lies outside."""
+        times = self.times if len(self.times) else np.array([0.0])
+        usual = np.median(np.diff(times)) if len(times) > 1 else 2.0
+        first, last = min(times[0] - usual, -0.02), max(times[-1] + usual, duration_s + 0.01)
+        return Beats(np.r_[first, self.times, last], np.r_[False, self.ectopic, False])
+
     def window(self, start_s: float, duration_s: float) -> "Beats":
         """The beats of an excerpt, timed from its start."""
         inside = (self.times >= start_s) & (self.times < start_s + duration_s)

@@ -80,8 +80,8 @@ class PipelineSource(Source):
             "num_inference_steps": steps,
             "guidance_scale": guidance,
         }
-        self.description = {"model": name, **sampler, **self.options}
-        self.cache = cache / digest([pipeline_digest(pipeline), self.options, seed])
+        self.description = {"model": name, "weights": pipeline_digest(pipeline), **sampler, **self.options}
+        self.cache = cache / digest([self.description["weights"], self.options, seed])
 
     def records_for(self, rows: Sequence[Row]) -> ECGSet:
         with self.pipeline.quietly(), tqdm(desc="generating", total=len(rows), unit="ECG", mininterval=2.0) as bar:

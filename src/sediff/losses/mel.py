@@ -14,7 +14,7 @@ _KNEE_HZ = 7.0
 
 @cache
 def mel_filters(window: int, sampling_rate: float) -> np.ndarray:
-    """Triangular filters (bands, window // 2 + 1) that each sum to 1. None is narrower than a bin, so none is empty."""
+    """Triangular filters (bands, window // 2 + 1) that each sum to 1. None is narrower than a bin, or empty."""
     bins, step = np.fft.rfftfreq(window, 1 / sampling_rate), sampling_rate / window
     top = min(_MAX_FREQUENCY_HZ, sampling_rate / 2)
     edges = _KNEE_HZ * np.expm1(np.linspace(0, np.log1p(top / _KNEE_HZ), max(3, int(top / step) // 2 + 2)))

@@ -17,6 +17,12 @@ _MAX_TOKENS = 256
 _GROUP_SIZE = 12
 # Nearly every tag of nearly every token is off.
 _TAG_BIAS = -7.0
+# Compounds are split at these, after normalising, so that one never seen whole is still understood.
+_WORD_PARTS = (
+    "antero", "infero", "postero", "myokard", "vorderwand", "hinterwand", "vorhof", "schrittmacher", "digitalis",
+    "^links", "^rechts", "^sinus", "infarkt", "aneurysma", "tachykardie", "hypertrophie$", "zeichen$", "syndrom$",
+    "strecken", "storung", "°",
+)  # fmt: skip
 
 
 class TextContext(NamedTuple):
@@ -65,7 +71,8 @@ def build_tokenizer(required: Iterable[str], corpus: Iterable[str], min_count: i
             normalizers.Replace(Regex(r"\d\d+"), " 00 "),
         ]
     )
-    backend.pre_tokenizer = pre_tokenizers.BertPreTokenizer()
+    parts = pre_tokenizers.Split(Regex("|".join(_WORD_PARTS)), "isolated")
+    backend.pre_tokenizer = pre_tokenizers.Sequence([pre_tokenizers.BertPreTokenizer(), parts])
     common = [word for word, count in Counter(_words(backend, corpus)).most_common(8000) if count >= min_count]
     vocabulary = [_PAD, _UNKNOWN, _START, *sorted({*_words(backend, [*required, "0 1 2 3 4 5 6 7 8 9 00"]), *common})]
     backend.model = models.WordLevel({word: index for index, word in enumerate(vocabulary)}, _UNKNOWN)

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from sediff.models.condition import METADATA_FEATURES, SummaryEmbedding
 from sediff.models.layers import Attention, SelfAttention, film, group_norm, zeroed
-from sediff.models.limit_cycle import CYCLE_FEATURES, BeatMixer, cycle_features
+from sediff.models.limit_cycle import CYCLE_FEATURES, cycle_features
+from sediff.models.sketch import Sketch
 
 _SINUSOIDS = 64
 
@@ -64,32 +65,29 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         cross_attention_dim: The width of the text encoder's embeddings.
         embedding_dim: The width of the vector behind FiLM.
         cycle_stride: Limit-cycle samples (100 a second) to each latent step; 0 for no limit-cycle input.
-        beat_mixer_width, beat_mixer_layers, beat_mixer_dropout: Of the `BeatMixer`, which needs the limit
-            cycle. A width of 0 leaves it out.
+        takes_sketch: Denoise only the detail that a `BeatPrior`'s sketch lacks. It needs the limit cycle.
     """
 
     @register_to_config
     def __init__(
         self,
         in_channels: int = 32,
-        block_out_channels: Sequence[int] = (64, 96, 128),
+        block_out_channels: Sequence[int] = (64, 80, 96),
         layers_per_block: int = 1,
         kernel_size: int = 3,
         attention_heads: int = 4,
         self_attention_levels: Sequence[int] = (),
         cross_attention_levels: Sequence[int] = (),
         cross_attention_dim: int = 112,
-        embedding_dim: int = 192,
+        embedding_dim: int = 128,
         cycle_stride: int = 8,
-        beat_mixer_width: int = 448,
-        beat_mixer_layers: int = 3,
-        beat_mixer_dropout: float = 0.1,
+        takes_sketch: bool = True,
     ) -> None:
         super().__init__()
         if kernel_size % 2 == 0:
             raise ValueError(f"`kernel_size` must be odd, not {kernel_size}.")
-        if beat_mixer_width and not cycle_stride:
-            raise ValueError("The beat mixer needs the limit cycle: set `cycle_stride`, or `beat_mixer_width=0`.")
+        if takes_sketch and not cycle_stride:
+            raise ValueError("The beat prior needs the limit cycle: set `cycle_stride`, or `takes_sketch=False`.")
         widths = list(block_out_channels)
         if outside := {*self_attention_levels, *cross_attention_levels} - set(range(len(widths))):
             raise ValueError(f"There is no level {min(outside)}: the U-Net has {len(widths)}, counted from 0.")
@@ -110,20 +108,12 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         self.metadata_embedding = mlp(METADATA_FEATURES, embedding_dim)
         self.metadata_token = nn.Linear(embedding_dim, cross_attention_dim)
         self.mix_embeddings = mlp(embedding_dim, embedding_dim)
-        self.conv_in = nn.Conv1d(in_channels * (2 if beat_mixer_width else 1), widths[0], 3, padding=1)
+        self.conv_in = nn.Conv1d(in_channels * (3 if takes_sketch else 1), widths[0], 3, padding=1)
         if cycle_stride:
             self.cycle_in = nn.Conv1d(CYCLE_FEATURES, widths[0], cycle_stride, cycle_stride)
-        if beat_mixer_width:
-            facts = cross_attention_dim + METADATA_FEATURES
-            self.beat_mixer = BeatMixer(
-                in_channels,
-                cycle_stride,
-                beat_mixer_width,
-                beat_mixer_layers,
-                embedding_dim,
-                facts,
-                beat_mixer_dropout,
-            )
+        if takes_sketch:
+            self.level_embedding = mlp(in_channels, embedding_dim)
+            self.scale_out = zeroed(nn.Conv1d(widths[0], in_channels, 1))
         steps = list(itertools.pairwise(widths))
         self.down = nn.ModuleList(level(i, width, False) for i, width in enumerate(widths))
         self.downsample = nn.ModuleList(nn.Conv1d(a, b, 3, stride=2, padding=1) for a, b in steps)
@@ -131,8 +121,8 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         self.upsample = nn.ModuleList(nn.Conv1d(b, a, 3, padding=1) for a, b in steps)
         self.up = nn.ModuleList(level(i, 2 * w, i in cross_attention_levels) for i, w in enumerate(widths))
         self.conv_out = zeroed(nn.Conv1d(widths[0], in_channels, 1))
-        # Much of any prediction is a multiple of the input, and of the mixer's estimate, set by the noise level.
-        self.gates = zeroed(nn.Linear(embedding_dim, 3 * in_channels))
+        # Much of any prediction is a multiple of the input, set by the noise level.
+        self.gates = zeroed(nn.Linear(embedding_dim, 2 * in_channels))
 
     def forward(
         self,
@@ -142,6 +132,7 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         metadata: Tensor,
         encoder_attention_mask: Tensor | None = None,
         limit_cycle: Tensor | None = None,
+        sketch: Sketch | None = None,
         return_dict: bool = True,
     ) -> UNet1DOutput | tuple[Tensor]:
         """Predict the scheduler's target for a noisy latent.
@@ -153,34 +144,41 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
             metadata: (batch, 6), from `metadata_features`.
             encoder_attention_mask: (batch, tokens), False on padding.
             limit_cycle: (batch, 4, T x cycle_stride), from `limit_cycle`.
+            sketch: The beat prior's. `sample` is then the noisy detail.
         """
         expected = (len(sample), 4, sample.shape[-1] * self.config.cycle_stride)
         if self.config.cycle_stride and (limit_cycle is None or limit_cycle.shape != expected):
             raise ValueError(f"This U-Net needs a `limit_cycle` of shape {expected}.")
+        if self.config.takes_sketch and sketch is None:
+            raise ValueError("This U-Net adds detail to a `sketch`, so its pipeline needs a `beat_prior`.")
         timesteps = torch.as_tensor(timestep, device=sample.device).expand(len(sample))
         patient = self.metadata_embedding(metadata.to(sample.dtype))
         embedding = self.time_embedding(get_timestep_embedding(timesteps, _SINUSOIDS).to(sample.dtype))
         embedding = embedding + patient + self.summary_embedding(encoder_hidden_states[:, 0])
-        embedding = embedding + self.mix_embeddings(embedding)
+        if self.config.takes_sketch and sketch is not None:
+            embedding = embedding + self.level_embedding(sketch.levels.log().to(sample.dtype) + 2)
+        embedding = F.silu(embedding + self.mix_embeddings(embedding))
 
         context = torch.cat([encoder_hidden_states, self.metadata_token(patient)[:, None]], dim=1)
         if encoder_attention_mask is None:
             encoder_attention_mask = sample.new_ones(encoder_hidden_states.shape[:2])
         mask = F.pad(encoder_attention_mask.bool(), (0, 1), value=True)
 
-        beats, inputs = torch.zeros_like(sample), sample
-        if self.config.beat_mixer_width:
-            facts = torch.cat([encoder_hidden_states[:, 0], metadata.to(sample.dtype) / 3], dim=1)
-            beats, description = self.beat_mixer(sample, limit_cycle, embedding, facts, timesteps)
-            inputs, embedding = torch.cat([sample, beats], dim=1), embedding + description
-        embedding = F.silu(embedding)
+        inputs, relative = sample, None
+        if self.config.takes_sketch and sketch is not None:
+            # Breathing scales the beats, so part of the detail is a multiple of the sketch.
+            relative = torch.asinh(sketch.latents / sketch.levels[..., None] / 12).to(sample.dtype)
+            inputs = torch.cat([sample, torch.asinh(sketch.latents).to(sample.dtype), sample * relative], dim=1)
         hidden = self.conv_in(inputs)
         if self.config.cycle_stride and limit_cycle is not None:
             hidden = hidden + self.cycle_in(cycle_features(limit_cycle).to(sample.dtype))
 
         hidden = self._u(hidden, embedding, context, mask)
-        own, of_sample, of_beats = self.gates(embedding)[..., None].chunk(3, dim=1)
-        predicted = (1 + own) * self.conv_out(hidden) + of_sample * sample + (of_beats - 1) * beats
+        own, of_sample = self.gates(embedding)[..., None].chunk(2, dim=1)
+        predicted = self.conv_out(hidden)
+        if relative is not None:
+            predicted = predicted + self.scale_out(hidden) * relative
+        predicted = (1 + own) * predicted + of_sample * sample
         return UNet1DOutput(predicted) if return_dict else (predicted,)
 
     def _u(self, hidden: Tensor, *condition: Tensor) -> Tensor:

@@ -1,78 +1,131 @@
-"""Loading and saving, shared by the pipelines."""
+"""Loading, saving and publishing, shared by the pipelines."""
 
 import json
 import math
 import os
+import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib.resources import files
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
+import torch
 from diffusers import DiffusionPipeline
-from huggingface_hub import snapshot_download
+from huggingface_hub import create_repo, upload_folder
 
 import sediff
+from sediff.pipelines.card import FACTS_FILE, measured_facts, model_card
+from sediff.pipelines.inspection import check_components, read_index, read_json
+from sediff.pipelines.locating import HUB_OPTIONS, locate_pipeline
 from sediff.pipelines.prompt_checks import PromptWarning
 from sediff.pipelines.requests import check_count
 
-FORMAT_VERSION = 1
-BUNDLED = ("sediff-ptbxl",)
-
-_HUB_OPTIONS = ("cache_dir", "force_download", "local_files_only", "revision", "token")
-
-
-def bundled_folder(name: str) -> Path:
-    return Path(str(files("sediff"))) / "checkpoints" / name
-
-
-def locate_pipeline(name: str | os.PathLike[str], **hub_options: Any) -> Path:
-    """The folder of a pipeline, given as a local folder, a bundled name or a Hub id, in that order."""
-    path = Path(name).expanduser()
-    if (path / "model_index.json").is_file():
-        return path
-    if name in BUNDLED:
-        return bundled_folder(str(name))
-    if path.is_dir():
-        raise FileNotFoundError(f"{path} holds no pipeline: it has no model_index.json.")
-    if not isinstance(name, str) or name.count("/") != 1 or name[0] in "./~" or path.parent.is_dir():
-        raise FileNotFoundError(
-            f"{str(name)!r} is not a folder, a bundled checkpoint ({', '.join(BUNDLED)}) or a Hub id (owner/name)."
-        )
-    # DiffusionPipeline.download refuses components of any library but diffusers and transformers.
-    patterns = ["*.json", "*.safetensors", "*.txt", "*.model"]
-    return Path(snapshot_download(name, allow_patterns=patterns, **hub_options))
+_PUSH_OPTIONS = ("commit_message", "private", "token", "create_pr")
 
 
 def load_pipeline(name: str | os.PathLike[str]) -> "ECGPipeline":
     """Load a checkpoint as whichever of this library's pipelines it was saved from."""
-    kind = json.loads((locate_pipeline(name) / "model_index.json").read_text("utf-8")).get("_class_name")
+    kind = read_index(locate_pipeline(name), str(name))["_class_name"]
     if kind not in sediff.__all__ or not kind.endswith("Pipeline"):
         raise ValueError(f"{name} holds a {kind}, which is not a pipeline of sediff.")
     return getattr(sediff, kind).from_pretrained(name)
 
 
 class ECGPipeline(DiffusionPipeline):
-    """A diffusers pipeline that also loads the bundled checkpoints, and never unpickles."""
+    """A diffusers pipeline that also loads the bundled checkpoints, never unpickles, and runs no foreign code."""
+
+    example_arguments = '"atrial fibrillation", {"age": 74, "sex": "F", "heart_rate": 110}'
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: str | os.PathLike[str], **kwargs: Any) -> Self:
         """Load a bundled checkpoint by name, a local folder or a Hub id. Other arguments are diffusers'."""
-        hub_options = {name: kwargs.pop(name) for name in _HUB_OPTIONS if name in kwargs}
-        folder = locate_pipeline(pretrained_model_name_or_path, **hub_options)
-        version = json.loads((folder / "model_index.json").read_text("utf-8")).get("format_version", 1)
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"{pretrained_model_name_or_path} has checkpoint format {version}, and this sediff reads up to "
-                f"{FORMAT_VERSION}. Upgrade sediff."
-            )
-        pipeline = super().from_pretrained(str(folder), **{"use_safetensors": True, **kwargs})
+        name = pretrained_model_name_or_path
+        if kwargs.get("use_safetensors") is False or kwargs.get("trust_remote_code") or kwargs.get("custom_pipeline"):
+            raise ValueError("sediff loads only safetensors, and no remote code: it needs neither.")
+        folder = locate_pipeline(name, **{option: kwargs.pop(option) for option in HUB_OPTIONS if option in kwargs})
+        index = read_index(folder, str(name))
+        if (kind := index["_class_name"]) in sediff.__all__ and kind not in (base.__name__ for base in cls.mro()):
+            raise ValueError(f"{name} holds a {kind}. Load it with that class.")
+        check_components(folder, {part: entry for part, entry in index.items() if part not in kwargs}, str(name))
+        pipeline = super().from_pretrained(str(folder), **kwargs | {"use_safetensors": True})
+        for component in pipeline.components.values():
+            _detach_from_files(component)
         # This name goes into every saved ECG, where the rest of a local path does not belong.
-        local = Path(pretrained_model_name_or_path).expanduser() == folder
-        pipeline.register_to_config(_name_or_path=folder.resolve().name if local else pretrained_model_name_or_path)
+        pipeline.register_to_config(_name_or_path=folder.resolve().name if Path(name).expanduser() == folder else name)
+        if (folder / FACTS_FILE).is_file():
+            pipeline.card_facts.update(read_json(folder / FACTS_FILE, str(name)))
         return pipeline
+
+    def save_pretrained(
+        self, save_directory: str | os.PathLike[str], *args: Any, push_to_hub: bool = False, **kwargs: Any
+    ) -> None:
+        """As in diffusers, and with the facts for its model card."""
+        if kwargs.get("safe_serialization") is False or args[:1] == (False,):
+            raise ValueError("sediff saves only safetensors, since it loads nothing else.")
+        repo_id, folder = kwargs.pop("repo_id", None), Path(save_directory)
+        push = {option: kwargs.pop(option) for option in _PUSH_OPTIONS if option in kwargs}
+        for component in self.components.values():
+            _forget_path(component)
+        name = self.config.get("_name_or_path")
+        _forget_path(self)
+        try:
+            super().save_pretrained(str(folder), *args, **kwargs)
+        finally:
+            if name:
+                self.register_to_config(_name_or_path=name)
+        (folder / FACTS_FILE).write_text(json.dumps(self.card_facts, indent=1), encoding="utf-8")
+        if push_to_hub:
+            self.push_to_hub(repo_id or folder.resolve().name, **push)
+
+    def push_to_hub(
+        self,
+        repo_id: str,
+        commit_message: str | None = None,
+        private: bool | None = None,
+        token: str | None = None,
+        create_pr: bool = False,
+        variant: str | None = None,
+        *,
+        metrics: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+        license: str | None = None,
+    ) -> str:
+        """Publish the weights with a generated model card, and return the commit's address.
+
+        Args:
+            metrics: What `sediff evaluate` measured on these weights, or the path of its metrics.json.
+            license: A licence's id on the Hub. By default the training data's, if that is known.
+        """
+        self.describe(metrics=metrics, license=license)
+        repo_id = create_repo(repo_id, private=private, token=token, exist_ok=True).repo_id
+        with tempfile.TemporaryDirectory() as folder:
+            self.save_pretrained(folder, variant=variant)
+            model_card(self, repo_id).save(Path(folder) / "README.md")
+            message = commit_message or f"Upload {type(self).__name__}"
+            return upload_folder(
+                repo_id=repo_id, folder_path=folder, token=token, commit_message=message, create_pr=create_pr
+            )
+
+    @cached_property
+    def card_facts(self) -> dict[str, Any]:
+        """What the model card is written from: `training`, `measured`, `license` and `limits`."""
+        return {}
+
+    def describe(
+        self, *, metrics: str | os.PathLike[str] | Mapping[str, Any] | None = None, license: str | None = None
+    ) -> None:
+        """Add to `card_facts`. The arguments are those of `push_to_hub`."""
+        if metrics is not None:
+            read = metrics if isinstance(metrics, Mapping) else read_json(Path(metrics), str(metrics))
+            self.card_facts["measured"] = measured_facts(self, read)
+        if license:
+            self.card_facts["license"] = license
+
+    def limits(self) -> list[str]:
+        """For the model card, the limits that follow from the components."""
+        return []
 
     def sampler_settings(self, steps: int | None = None, guidance: float | None = None) -> tuple[int, float]:
         """The number of steps and the guidance scale that a call would use, checked."""
@@ -108,3 +161,17 @@ class ECGPipeline(DiffusionPipeline):
             if isinstance(value, tuple) and str(value[0]).startswith("sediff."):
                 kwargs[name] = ("sediff", value[1])
         super().register_to_config(**kwargs)
+
+
+def _forget_path(component: Any) -> None:
+    """diffusers would save where on this machine a component was loaded from."""
+    if hasattr(component, "_internal_dict"):
+        kept = {name: value for name, value in component.config.items() if name != "_name_or_path"}
+        component._internal_dict = type(component.config)(kept)
+
+
+def _detach_from_files(component: Any) -> None:
+    """Loaded weights are views of their file. They are unaligned, which changes rounding, and die with it."""
+    if isinstance(component, torch.nn.Module):
+        for tensor in (*component.parameters(), *component.buffers()):
+            tensor.data = tensor.data.clone()

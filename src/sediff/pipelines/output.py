@@ -1,6 +1,7 @@
 """What a pipeline returns."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,27 @@ import torch
 from diffusers.utils import BaseOutput
 
 import sediff
+from sediff.ecg.beats import Beats, detect_beats
+from sediff.ecg.leads import LEAD_NAMES, twelve_leads
 from sediff.ecg.provenance import provenance
 from sediff.ecg.record import ECGRecord
+
+
+def signal_fields(
+    leads: np.ndarray, sampling_rate: int, beats: Sequence[Beats] | None, device: torch.device | None
+) -> dict[str, Any]:
+    """The output's fields for independent leads (batch, 8, samples); as a tensor if a `device` is given."""
+    # The limb leads are derived last, in float32, so that the identities hold at any precision.
+    signals = twelve_leads(leads)
+    if beats is None:
+        beats = [detect_beats(record, sampling_rate) for record in signals]
+    return {
+        "signals": signals if device is None else torch.from_numpy(signals).to(device),
+        "sampling_rate": int(sampling_rate),
+        "lead_names": list(LEAD_NAMES),
+        "r_peaks": [found.samples(sampling_rate, signals.shape[-1]) for found in beats],
+        "ectopic": [found.ectopic for found in beats],
+    }
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Reading a request as the model will, and saying what it will not understand."""
 
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -70,9 +71,12 @@ def _unknown_words(tokenizer: Any, text: str) -> str:
         return ""
     encoded = tokenizer(text, return_offsets_mapping=True, verbose=False)
     pieces = zip(encoded["input_ids"], encoded["offset_mapping"], strict=True)
-    unknown = [text[start:end] for token, (start, end) in pieces if token == tokenizer.unk_token_id]
+    starts = [start for token, (start, _) in pieces if token == tokenizer.unk_token_id]
+    unknown = [
+        word[0] for word in re.finditer(r"[^\W_]+", text) if any(word.start() <= at < word.end() for at in starts)
+    ]
     described = []
-    for word in list(dict.fromkeys(word for word in unknown if any(map(str.isalnum, word))))[:10]:
+    for word in list(dict.fromkeys(unknown))[:10]:
         nearest = difflib.get_close_matches(word.lower(), tokenizer.get_vocab(), n=1, cutoff=0.85)
         described.append(f"{word!r} (did you mean {nearest[0]!r}?)" if nearest else repr(word))
     return ", ".join(described)

@@ -13,36 +13,41 @@ from torch import Tensor
 
 from sediff.conditioning.metadata import Metadata
 from sediff.conditioning.statements import allowed_rates
-from sediff.ecg.beats import Beats, detect_beats
-from sediff.ecg.filters import resample
-from sediff.ecg.leads import INDEPENDENT_LEADS, LEAD_NAMES, twelve_leads
+from sediff.ecg.beats import Beats
 from sediff.ecg.record import DURATION_S
+from sediff.models.beat_prior import BeatPrior
 from sediff.models.condition import metadata_features
 from sediff.models.limit_cycle import limit_cycle
 from sediff.models.rhythm import RhythmModel
 from sediff.models.simulator import McSharrySimulator
+from sediff.models.sketch import Sketch
 from sediff.models.text import TextContext, encode_text, stack_contexts
 from sediff.models.unet import UNet1DConditional
 from sediff.models.vae import ECGVAE
-from sediff.pipelines.base import FORMAT_VERSION, ECGPipeline
+from sediff.models.wideband import WidebandDecoder
+from sediff.pipelines.base import ECGPipeline
 from sediff.pipelines.beat_plan import plan_beats
+from sediff.pipelines.decoding import decode_leads
 from sediff.pipelines.experience import check_experience, with_reports
-from sediff.pipelines.output import ECGPipelineOutput
+from sediff.pipelines.inspection import FORMAT_VERSION
+from sediff.pipelines.interpolation import blend, interpolation_weights
+from sediff.pipelines.output import ECGPipelineOutput, signal_fields
 from sediff.pipelines.prompt_checks import PromptWarning, Reading, read_request
 from sediff.pipelines.requests import Request, check_count, check_sampling_rate, line_up
 from sediff.pipelines.seeds import seeds_of
+from sediff.pipelines.sketching import draw_sketch
 
 Texts = str | Sequence[str] | None
 StepCallback = Callable[[Any, int, Tensor, dict[str, Tensor]], dict[str, Tensor] | None]
 
 
-def _warn(requests: Sequence[Request], readings: Sequence[Reading], guidance: float) -> None:
+def _warn(requests: Sequence[Request], readings: Sequence[Reading], guidance: float, stacklevel: int = 4) -> None:
     doubts = [doubt for reading in readings for doubt in reading.doubts]
     if guidance == 1 and any(request.negative_prompt for request in requests):
         doubts.append("`negative_prompt` has no effect at `guidance_scale=1`.")
     for doubt in dict.fromkeys(doubts):
         # Past `__call__` and torch.no_grad lies the user's own line.
-        warnings.warn(doubt, PromptWarning, stacklevel=4)
+        warnings.warn(doubt, PromptWarning, stacklevel=stacklevel)
 
 
 class SEDiffPipeline(ECGPipeline):
@@ -56,13 +61,15 @@ class SEDiffPipeline(ECGPipeline):
         rhythm_model: Fills in metadata, and draws the beats for a denoiser that takes the limit cycle.
         tokenizer: The text encoder's; an `OpenAITextEncoder` has none.
         simulator: The calibrated simulator. Training uses it; sampling does not.
+        beat_prior: Draws the shape of the beats, for a denoiser that takes a sketch.
+        wideband_decoder: Improves on plain resampling, above the VAE's sampling rate.
         default_num_inference_steps, default_guidance_scale: What a call uses unless it says otherwise.
         format_version: Of the saved pipeline.
     """
 
     model_cpu_offload_seq = "text_encoder->unet->vae"
-    _exclude_from_cpu_offload = ["rhythm_model", "simulator"]  # noqa: RUF012
-    _optional_components = ["tokenizer", "simulator"]  # noqa: RUF012
+    _exclude_from_cpu_offload = ["rhythm_model", "simulator", "beat_prior", "wideband_decoder"]  # noqa: RUF012
+    _optional_components = ["tokenizer", "simulator", "beat_prior", "wideband_decoder"]  # noqa: RUF012
     _callback_tensor_inputs = ["latents"]  # noqa: RUF012
 
     def __init__(  # type: ignore[no-untyped-def]  # diffusers checks components against these annotations
@@ -74,7 +81,9 @@ class SEDiffPipeline(ECGPipeline):
         rhythm_model: RhythmModel,
         tokenizer=None,
         simulator: McSharrySimulator | None = None,
-        default_num_inference_steps: int = 20,
+        beat_prior: BeatPrior | None = None,
+        wideband_decoder: WidebandDecoder | None = None,
+        default_num_inference_steps: int = 8,
         default_guidance_scale: float = 1.5,
         format_version: int = FORMAT_VERSION,
     ) -> None:
@@ -87,6 +96,8 @@ class SEDiffPipeline(ECGPipeline):
             scheduler=scheduler,
             rhythm_model=rhythm_model,
             simulator=simulator,
+            beat_prior=beat_prior,
+            wideband_decoder=wideband_decoder,
         )
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
@@ -135,6 +146,7 @@ class SEDiffPipeline(ECGPipeline):
                 from the prompt if it is there ("74-year-old woman", "110 bpm"), or else drawn to suit it.
             num_inference_steps: Denoising steps; the checkpoint has a default.
             guidance_scale: Of classifier-free guidance on the text; 1 is none. The checkpoint has a default.
+                It acts on the beat prior if there is one, and else on the denoiser.
             negative_prompt: What guidance steers away from, in place of the empty prompt.
             num_ecgs_per_prompt: ECGs for each prompt, next to each other in the output.
             generator: One, or one for each ECG.
@@ -144,7 +156,7 @@ class SEDiffPipeline(ECGPipeline):
             report_writer: Writes that report; the offline one by default.
             beat_times: R-peak times in seconds, in place of the rhythm model's.
             sampling_rate: Of the output, in Hz.
-            latents: The starting noise, (ECGs, channels, T).
+            latents: The denoiser's starting noise, (ECGs, channels, T). Without a `generator`, it sets the seeds too.
             prompt_embeds, prompt_attention_mask: From `encode_prompt`, in place of `prompt`.
             output_type: "np", "pt" for a tensor, or "latent" for the denoised latents.
             return_dict: False returns the tuple (signals,).
@@ -166,7 +178,7 @@ class SEDiffPipeline(ECGPipeline):
         requests = [request for request in asked for _ in range(num_ecgs_per_prompt)]
         rows = [request.row for request in requests]
         context, statements = context.take(rows), [readings[row].statements for row in rows]
-        seeds, summary = seeds_of(generator, len(requests)), context.embeddings[:, 0]
+        seeds, summary = seeds_of(generator, len(requests), latents), context.embeddings[:, 0]
         patients = self.rhythm_model.fill_metadata(
             summary,
             [readings[row].metadata for row in rows],
@@ -182,9 +194,19 @@ class SEDiffPipeline(ECGPipeline):
 
         generators = [torch.Generator().manual_seed(seed) for seed in seeds]
         latents = self.prepare_latents(generators, latents)
-        context = self._full_context(context, requests, guidance)
-        latents = self._denoise(latents, context, patients, beats, steps, guidance, generators, callback_on_step_end)
-        decoded = self._decode(latents, beats, sampling_rate, output_type)
+        context, summaries = self._full_context(context, requests, guidance)
+        sketch = None
+        if self.beat_prior is not None and beats is not None:
+            sketch = draw_sketch(self.beat_prior, self.vae, summaries, patients, beats, seeds, guidance)
+            context = context.take(range(len(requests)))
+        condition = self._condition(context, patients, beats, sketch, latents.shape[-1])
+        latents = self._denoise(latents, condition, steps, guidance, generators, callback_on_step_end)
+        if sketch is not None:
+            latents = sketch.with_detail(latents, at_full_level=True)
+        decoded: dict[str, Any] = {"signals": latents}
+        if output_type != "latent":
+            leads = decode_leads(self.vae, self.wideband_decoder, latents, sampling_rate)
+            decoded = signal_fields(leads, sampling_rate, beats, latents.device if output_type == "pt" else None)
         self.maybe_free_model_hooks()
         if not return_dict:
             return (decoded["signals"],)
@@ -197,6 +219,46 @@ class SEDiffPipeline(ECGPipeline):
             model=self.config.get("_name_or_path", type(self).__name__),
             settings=[sampler | request.options() for request in requests],
         )
+
+    def interpolate(
+        self,
+        start: str,
+        end: str,
+        weights: int | Sequence[float] = 5,
+        metadata: Mapping[str, Any] | None = None,
+        *,
+        generator: torch.Generator | None = None,
+        **options: Any,
+    ) -> ECGPipelineOutput:
+        """One patient's ECGs on the way from one prompt to another, all from the same noise.
+
+        Args:
+            weights: The share of `end` in each ECG, or how many ECGs to space evenly.
+            metadata: What is left out is drawn to suit `start`.
+            options: Other arguments of the pipeline's call.
+        """
+        shares, (seed,) = interpolation_weights(weights), seeds_of(generator, 1)
+        asked = line_up([start, end], metadata)
+        context, readings = self._read(asked, None)
+        _warn(asked, readings, 0, stacklevel=3)
+        given = readings[0].metadata.completed_by(readings[1].metadata)
+        rngs, rates = [np.random.default_rng([seed, 0])], [allowed_rates(readings[0].statements)]
+        patient = asdict(self.rhythm_model.fill_metadata(context.embeddings[:1, 0], [given], rngs, rates)[0])
+        if options.get("beat_times") is not None:
+            patient["heart_rate"] = given.heart_rate
+        embeds, mask = blend(context, shares)
+        generators = [torch.Generator().manual_seed(seed) for _ in shares]
+        output = self(None, patient, prompt_embeds=embeds, prompt_attention_mask=mask, generator=generators, **options)
+        output["prompts"] = [f"{1 - share:.0%} {start} | {share:.0%} {end}" for share in shares]
+        return output
+
+    def limits(self) -> list[str]:
+        rate, (slowest, fastest) = self.vae.config.sampling_rate, self.rhythm_model.config.heart_rate_range
+        above = "resampled" if self.wideband_decoder is None else "predicted from that by a second decoder"
+        return [
+            f"It generates at {rate} Hz, so up to {rate // 2} Hz is its own. Higher sampling rates are {above}.",
+            f"Its training data covers {slowest:g} to {fastest:g} bpm.",
+        ]
 
     def check_inputs(self, per_prompt: int, sampling_rate: int, output_type: str, beat_times: Any) -> None:
         check_count("num_ecgs_per_prompt", per_prompt)
@@ -230,15 +292,20 @@ class SEDiffPipeline(ECGPipeline):
         ]
         return context, readings
 
-    def _full_context(self, context: TextContext, requests: Sequence[Request], guidance: float) -> TextContext:
-        """Each prompt followed by its report; then, for guidance, the negative prompts."""
+    def _full_context(
+        self, context: TextContext, requests: Sequence[Request], guidance: float
+    ) -> tuple[TextContext, Tensor]:
+        """Each prompt followed by its report; then, for guidance, the negative prompts. And their summaries."""
+        of_reports = torch.zeros_like(context.embeddings[:, 0])
         if any(request.report for request in requests):
             reports = self.encode_prompt([request.report for request in requests])
             given = reports.mask.new_tensor([[bool(request.report)] for request in requests])
             context = context.followed_by(TextContext(reports.embeddings, reports.mask & given))
-        if guidance == 1:
-            return context
-        return stack_contexts([context, self.encode_prompt([request.negative_prompt for request in requests])])
+            of_reports = reports.embeddings[:, 0] * given
+        if guidance != 1:
+            context = stack_contexts([context, self.encode_prompt([request.negative_prompt for request in requests])])
+            of_reports = torch.cat([of_reports, torch.zeros_like(of_reports)])
+        return context, torch.cat([context.embeddings[:, 0], of_reports], dim=1)
 
     def prepare_latents(self, generators: list[torch.Generator], latents: Tensor | None = None) -> Tensor:
         length = self.vae.latent_length(round(DURATION_S * self.vae.config.sampling_rate))
@@ -249,27 +316,38 @@ class SEDiffPipeline(ECGPipeline):
             raise ValueError(f"`latents` must have shape {shape}, not {tuple(latents.shape)}.")
         return latents.to(self._execution_device, torch.float32)
 
-    def _denoise(
+    def _condition(
         self,
-        latents: Tensor,
         context: TextContext,
         patients: Sequence[Metadata],
         beats: Sequence[Beats] | None,
+        sketch: Sketch | None,
+        length: int,
+    ) -> dict[str, Any]:
+        """The denoiser's arguments: twice as many as there are ECGs, if `context` has the negative prompts."""
+        device, copies = self._execution_device, len(context.mask) // len(patients)
+        condition = {
+            "encoder_hidden_states": context.embeddings.to(device, self.unet.dtype),
+            "encoder_attention_mask": context.mask.to(device),
+            "metadata": metadata_features(list(patients) * copies).to(device),
+            "sketch": sketch,
+        }
+        if beats is not None:
+            cycle = limit_cycle(beats, length * self.unet.config.cycle_stride)
+            condition["limit_cycle"] = cycle.repeat(copies, 1, 1).to(device)
+        return condition
+
+    def _denoise(
+        self,
+        latents: Tensor,
+        condition: dict[str, Any],
         steps: int,
         guidance: float,
         generators: list[torch.Generator],
         callback: StepCallback | None,
     ) -> Tensor:
         """The scheduler works in float32, whatever the denoiser's precision."""
-        device, dtype, copies = latents.device, self.unet.dtype, 1 if guidance == 1 else 2
-        condition = {
-            "encoder_hidden_states": context.embeddings.to(device, dtype),
-            "encoder_attention_mask": context.mask.to(device),
-            "metadata": metadata_features(list(patients) * copies).to(device),
-        }
-        if beats is not None:
-            cycle = limit_cycle(beats, latents.shape[-1] * self.unet.config.cycle_stride)
-            condition["limit_cycle"] = cycle.repeat(copies, 1, 1).to(device)
+        device, dtype, copies = latents.device, self.unet.dtype, len(condition["metadata"]) // len(latents)
         self.scheduler.set_timesteps(steps, device=device)
         stochastic = "generator" in inspect.signature(self.scheduler.step).parameters
         options = {"generator": generators} if stochastic else {}
@@ -284,23 +362,3 @@ class SEDiffPipeline(ECGPipeline):
             if callback is not None:
                 latents = (callback(self, step, timestep, {"latents": latents}) or {}).get("latents", latents)
         return latents
-
-    def _decode(
-        self, latents: Tensor, beats: Sequence[Beats] | None, sampling_rate: int, output_type: str
-    ) -> dict[str, Any]:
-        if output_type == "latent":
-            return {"signals": latents}
-        native_rate = self.vae.config.sampling_rate
-        decoded = self.vae.decode(self.vae.denormalize(latents).to(self.vae.dtype)).sample
-        native = decoded[:, INDEPENDENT_LEADS, : round(DURATION_S * native_rate)].float().cpu().numpy()
-        # The limb leads are derived last, in float32, so that the identities hold at any precision.
-        signals = twelve_leads(resample(native, native_rate, sampling_rate))
-        if beats is None:
-            beats = [detect_beats(record, sampling_rate) for record in signals]
-        return {
-            "signals": torch.from_numpy(signals).to(latents.device) if output_type == "pt" else signals,
-            "sampling_rate": int(sampling_rate),
-            "lead_names": list(LEAD_NAMES),
-            "r_peaks": [found.samples(sampling_rate, signals.shape[-1]) for found in beats],
-            "ectopic": [found.ectopic for found in beats],
-        }

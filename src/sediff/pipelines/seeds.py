@@ -1,5 +1,6 @@
 """One seed for each ECG, so that no ECG depends on the others in its batch."""
 
+import zlib
 from collections.abc import Sequence
 
 import torch
@@ -16,11 +17,16 @@ def _next_seed(generator: torch.Generator | None) -> int:
     return generator.initial_seed() if generator is not None and untouched else drawn
 
 
-def seeds_of(generator: torch.Generator | Sequence[torch.Generator] | None, count: int) -> list[int]:
+def seeds_of(
+    generator: torch.Generator | Sequence[torch.Generator] | None, count: int, latents: torch.Tensor | None = None
+) -> list[int]:
     """A freshly seeded generator gives its own seed, and after that random ones.
 
     So the seed recorded with any ECG makes that ECG again, through `torch.Generator().manual_seed(seed)`.
+    Without a generator, the seeds follow from `latents`: in diffusers, the same latents give the same sample.
     """
+    if generator is None and latents is not None and len(latents) == count:
+        return [zlib.crc32(noise.detach().float().cpu().numpy().tobytes()) for noise in latents]
     generators = list(generator) if isinstance(generator, list | tuple) else [generator] * count
     if len(generators) != count:
         raise ValueError(f"`generator` is a list of {len(generators)}, but {count} ECGs are asked for.")

@@ -1,6 +1,8 @@
 """Drawing training examples from a prepared dataset."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,12 +12,37 @@ from sediff.data.schema import Records
 from sediff.ecg.beats import Beats
 from sediff.ecg.filters import remove_baseline, resample
 
-_CACHE_BYTES = 2 * 2**30
+_CACHE_BYTES = 2**30
 
 
 def filtered_signals(records: Records, sampling_rate: int) -> np.ndarray:
     """What the networks are trained on: (records, 12, samples) without baseline wander."""
     return remove_baseline(resample(records.signals(), records.sampling_rate, sampling_rate), sampling_rate)
+
+
+class RecordCache:
+    """Keeps the array that `compute` gives for each record, up to a gigabyte; the rest is computed anew."""
+
+    def __init__(self, compute: Callable[[Records], Iterable[np.ndarray]]) -> None:
+        self.compute = compute
+        self._kept: dict[int, np.ndarray] = {}
+
+    def __call__(self, records: Records) -> list[np.ndarray]:
+        keys = records.positions.tolist()
+        missing = {key: index for index, key in enumerate(keys) if key not in self._kept}
+        fresh = dict(zip(missing, self.compute(records.take(list(missing.values()))), strict=True)) if missing else {}
+        for key, value in fresh.items():
+            if len(self._kept) * value.nbytes < _CACHE_BYTES:
+                self._kept[key] = value
+        return [fresh[key] if key in fresh else self._kept[key] for key in keys]
+
+
+class Crops(NamedTuple):
+    """Excerpts (records, 12, samples); all beats of each record, timed from its excerpt; and where each lies."""
+
+    signals: Tensor
+    beats: list[Beats]
+    spans: list[slice]
 
 
 class RecordSampler:
@@ -31,34 +58,36 @@ class RecordSampler:
         rarest = [min((counts[label] for label in row["labels"]), default=len(train)) for row in train.rows]
         weights = np.sqrt(0.1 * len(train) / np.array(rarest)).clip(1.0, max_boost)
         self._cumulative = np.cumsum(weights / weights.sum())
-        self._filtered: dict[tuple[int, int], np.ndarray] = {}
+        self._filtered: dict[int, RecordCache] = {}
 
     def draw(self, size: int, rng: np.random.Generator, validation: bool = False) -> Records:
         if validation:
             return self.validation.take(rng.integers(len(self.validation), size=size))
         return self.train.take(np.searchsorted(self._cumulative[:-1], rng.random(size)))
 
-    def crops(
-        self, records: Records, sampling_rate: int, duration_s: float, rng: np.random.Generator
-    ) -> tuple[Tensor, list[Beats]]:
-        """A random excerpt of each record, filtered, as (records, 12, samples); and its beats."""
-        signals = self._signals(records, sampling_rate)
-        length = min(round(duration_s * sampling_rate), signals[0].shape[-1])
-        starts = rng.integers(signals[0].shape[-1] - length + 1, size=len(records))
-        crops = np.stack([x[:, start : start + length] for x, start in zip(signals, starts, strict=True)])
-        beats = [
-            beats.window(start / sampling_rate, length / sampling_rate)
-            for beats, start in zip(records.beats(), starts, strict=True)
-        ]
-        return torch.from_numpy(crops), beats
+    def signals(self, records: Records, sampling_rate: int) -> list[np.ndarray]:
+        """Their `filtered_signals`."""
+        if sampling_rate not in self._filtered:
+            self._filtered[sampling_rate] = RecordCache(lambda some: filtered_signals(some, sampling_rate))
+        return self._filtered[sampling_rate](records)
 
-    def _signals(self, records: Records, sampling_rate: int) -> list[np.ndarray]:
-        keys = [(int(position), sampling_rate) for position in records.positions]
-        missing = [index for index, key in enumerate(keys) if key not in self._filtered]
-        fresh = {}
-        if missing:
-            filtered = filtered_signals(records.take(missing), sampling_rate)
-            fresh = {keys[index]: signals for index, signals in zip(missing, filtered, strict=True)}
-            if len(self._filtered) * filtered[0].nbytes < _CACHE_BYTES:
-                self._filtered.update(fresh)
-        return [fresh[key] if key in fresh else self._filtered[key] for key in keys]
+    def crops(
+        self,
+        records: Records,
+        sampling_rate: int,
+        duration_s: float,
+        rng: np.random.Generator,
+        margins_s: tuple[float, float] = (0.0, 0.0),
+    ) -> Crops:
+        """A random excerpt of each record, filtered, and no nearer to its start and end than `margins_s`."""
+        signals = self.signals(records, sampling_rate)
+        first, spare = (round(margin * sampling_rate) for margin in margins_s)
+        last = signals[0].shape[-1] - spare
+        length = min(round(duration_s * sampling_rate), last - first)
+        spans = [slice(start, start + length) for start in rng.integers(first, last - length + 1, len(records))]
+        beats = [
+            Beats(beats.times - span.start / sampling_rate, beats.ectopic)
+            for beats, span in zip(records.beats(), spans, strict=True)
+        ]
+        crops = np.stack([x[:, span] for x, span in zip(signals, spans, strict=True)])
+        return Crops(torch.from_numpy(crops), beats, spans)

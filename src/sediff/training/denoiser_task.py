@@ -17,6 +17,7 @@ from sediff.models.limit_cycle import limit_cycle
 from sediff.models.text import encode_text
 from sediff.training.batches import RecordSampler
 from sediff.training.prompts import PromptWriter
+from sediff.training.sketches import MARGINS_S, RealSketches
 from sediff.training.task import Step, Task
 
 
@@ -30,17 +31,15 @@ class DenoiserObjective:
         report_share: Of batches conditioned on an experience report as well; the rest drop it.
         min_snr_gamma: γ of min-SNR weighting (Hang et al. 2023); None weighs all timesteps alike.
         euler_weight, inter_lead_weight: λ and γ of Eq. 23; 0 leaves the hook out.
-        atrial_weight, mel_weight: Of the atrial loss and of MIDT-ECG's mel loss, likewise. The atrial
-            loss needs the limit cycle, and is left out without it.
+        mel_weight: Of MIDT-ECG's mel loss, likewise.
     """
 
-    crops_s: tuple[float, ...] = (4.96, 9.92)
+    crops_s: tuple[float, ...] = (4.48, 8.8)
     unconditional_share: float = 0.1
     report_share: float = 0.06
     min_snr_gamma: float | None = None
     euler_weight: float = 1e-4
     inter_lead_weight: float = 1e-4
-    atrial_weight: float = 8.0
     mel_weight: float = 0.0
 
 
@@ -60,13 +59,15 @@ class DenoiserTask(Task):
         super().__init__()
         self.model, self.vae, self.text_encoder = pipeline.unet, pipeline.vae, pipeline.text_encoder
         self.pipeline, self.sampler, self.writer, self.objective = pipeline, sampler, writer, objective
+        self.sketches = RealSketches(sampler, self.vae) if self.model.config.takes_sketch else None
         self.scheduler = DDPMScheduler.from_config(pipeline.scheduler.config)
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
         objective, chance = self.objective, random.Random(int(rng.integers(2**62)))
         records = self.sampler.draw(size, rng, validation)
         crop_s = max(objective.crops_s) if validation else chance.choice(objective.crops_s)
-        signals, beats = self.sampler.crops(records, self.vae.config.sampling_rate, crop_s, rng)
+        margins_s = MARGINS_S if self.sketches else (0.0, 0.0)
+        signals, beats, spans = self.sampler.crops(records, self.vae.config.sampling_rate, crop_s, rng, margins_s)
 
         prompts = [self.writer.prompt(row, chance) for row in records.rows]
         reports = None
@@ -88,19 +89,21 @@ class DenoiserTask(Task):
             "context": context,
             "metadata": metadata_features([Metadata.of_row(row) for row in records.rows]),
             "cycle": limit_cycle(beats, cycle_samples) if cycle_samples else None,
+            "sketch": self.sketches.of_crops(records, spans) if self.sketches else None,
             "timesteps": torch.from_numpy(levels * self.scheduler.config.num_train_timesteps).long(),
             "records": records,
         }
 
     def forward(self, batch: dict[str, Any]) -> Step:
-        timesteps, context = batch["timesteps"], batch["context"]
+        timesteps, context, sketch = batch["timesteps"], batch["context"], batch["sketch"]
         with torch.no_grad():
             latents = self.vae.encode(batch["signals"]).latent_dist.mode().float()
         clean = self.vae.normalize(latents)
+        clean = sketch.detail_of(clean) if sketch else clean
         noise = torch.randn_like(clean)
         noisy = self.scheduler.add_noise(clean, noise, timesteps)
         predicted = self.model(
-            noisy, timesteps, context.embeddings, batch["metadata"], context.mask, batch["cycle"]
+            noisy, timesteps, context.embeddings, batch["metadata"], context.mask, batch["cycle"], sketch
         ).sample.float()
 
         snr = compute_snr(self.scheduler, timesteps)
@@ -114,7 +117,7 @@ class DenoiserTask(Task):
         gamma = self.objective.min_snr_gamma
         loss = (errors if gamma is None else errors * snr.clamp(max=gamma) / implied).mean()
         values = {
-            "predicted_latents": self.vae.denormalize(estimate),
+            "predicted_latents": self.vae.denormalize(sketch.with_detail(estimate) if sketch else estimate),
             "latents": latents,
             "signals": batch["signals"],
             "signal_share": share,

@@ -4,10 +4,8 @@ from collections.abc import Callable
 from functools import cache
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from sediff.losses.atrial import atrial_loss
 from sediff.losses.mel import mel_loss
 from sediff.losses.simulator import euler_loss, inter_lead_loss
 from sediff.models.simulator import McSharrySimulator, beat_forcing, shaping_label
@@ -21,7 +19,8 @@ def simulator_hooks(
     """The Euler and the inter-lead hook of SE-Diff Eq. 23, each unless its weight is 0.
 
     The paper applies them to the encoder's z0, where they have no gradient for the denoiser. These act on
-    the denoiser's estimate of z0, through the frozen beat decoder, and fade out with the signal share.
+    the denoiser's estimate of z0, through the frozen beat decoder, or on the beat prior's estimate of the beat.
+    They fade out with the signal share.
     """
     rate, classes = vae.config.sampling_rate, list(simulator.config.class_names)
 
@@ -33,7 +32,8 @@ def simulator_hooks(
     def decode(step: Step) -> tuple[Tensor, Tensor, Tensor]:
         rows = step.values["rows"]
         labels = [shaping_label(row["labels"], classes) if row["heart_rate"] else None for row in rows]
-        beat = vae.decode_beat(step.values["predicted_latents"]).float()
+        beat = step.values.get("predicted_beat")
+        beat = (vae.decode_beat(step.values["predicted_latents"]) if beat is None else beat).float()
         forcings = [
             forcing_of(label or classes[0], round(row["heart_rate"] or 60))
             for label, row in zip(labels, rows, strict=True)
@@ -58,21 +58,13 @@ def simulator_hooks(
     return [hook for hook in hooks if hook.weight]
 
 
-def signal_hooks(vae: ECGVAE, atrial_weight: float, mel_weight: float) -> list[LossHook]:
-    """The atrial and the mel hook, each unless its weight is 0. They act through the frozen decoder."""
-
-    def signals(step: Step) -> tuple[Tensor, Tensor]:
-        if "predicted_signals" not in step.values:
-            step.values["predicted_signals"] = vae.decode(step.values["predicted_latents"]).sample.float()
-        predicted, target = step.values["predicted_signals"], step.values["signals"]
-        return predicted, F.pad(target, (0, predicted.shape[-1] - target.shape[-1]))
-
-    def atrial(step: Step) -> Tensor:
-        return atrial_loss(*signals(step), step.values["limit_cycle"])
+def mel_hooks(vae: ECGVAE, weight: float) -> list[LossHook]:
+    """MIDT-ECG's mel loss, through the frozen decoder, unless its weight is 0."""
 
     def mel(step: Step) -> Tensor:
+        target = step.values["signals"]
+        predicted = vae.decode(step.values["predicted_latents"]).sample.float()[..., : target.shape[-1]]
         # At high noise the estimate is a blurred mean, and rightly so.
-        return step.values["signal_share"] * mel_loss(*signals(step), vae.config.sampling_rate)
+        return step.values["signal_share"] * mel_loss(predicted, target, vae.config.sampling_rate)
 
-    hooks = [LossHook("atrial", atrial_weight, atrial), LossHook("mel", mel_weight, mel)]
-    return [hook for hook in hooks if hook.weight]
+    return [LossHook("mel", weight, mel)] if weight else []

@@ -6,31 +6,40 @@ from typing import Any
 
 from sediff.training.calibration import CalibrationSettings
 from sediff.training.denoiser_task import DenoiserObjective
+from sediff.training.prior_task import PriorObjective
 from sediff.training.settings import LoopSettings
 from sediff.training.vae_task import VAEObjective
 
-LOOP_STAGES = ("vae", "text", "rhythm", "denoiser")
+LOOP_STAGES = ("vae", "text", "rhythm", "prior", "denoiser")
 
 
 @dataclass(frozen=True)
 class Preset:
-    """The defaults are the `default` preset. The four `*_config` fields are constructor arguments."""
+    """The defaults are the `default` preset. The `*_config` fields are constructor arguments.
+
+    The beat prior is trained only for a U-Net that `takes_sketch`.
+    """
 
     vae_config: dict[str, Any] = field(default_factory=dict)
     text_config: dict[str, Any] = field(default_factory=lambda: {"width": 112, "layers": 3})
     rhythm_config: dict[str, Any] = field(default_factory=dict)
+    prior_config: dict[str, Any] = field(default_factory=dict)
     unet_config: dict[str, Any] = field(default_factory=dict)
+    wideband_config: dict[str, Any] = field(default_factory=dict)
     schedule: str = "wide"
-    num_inference_steps: int = 20
+    num_inference_steps: int = 8
     guidance_scale: float = 1.5
     rare_label_boost: float = 3.0
     vae_objective: VAEObjective = field(default_factory=VAEObjective)
+    prior_objective: PriorObjective = field(default_factory=PriorObjective)
     denoiser_objective: DenoiserObjective = field(default_factory=DenoiserObjective)
     calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     vae: LoopSettings = LoopSettings(8000, 16, 1.5e-3, validate_every=1000)
-    text: LoopSettings = LoopSettings(7000, 48, 3e-3, ema_decay=0.99)
+    text: LoopSettings = LoopSettings(9000, 48, 3e-3, ema_decay=0.99)
     rhythm: LoopSettings = LoopSettings(2500, 64, 3e-3, ema_decay=0.99)
+    prior: LoopSettings = LoopSettings(12_000, 256, 2e-3, weight_decay=0.05, ema_decay=0.998)
     denoiser: LoopSettings = LoopSettings(20_000, 32, 1.5e-3, ema_decay=0.999, validate_every=1000)
+    wideband: LoopSettings = LoopSettings(4000, 16, 3e-3)
 
 
 _DEFAULT = Preset()
@@ -58,7 +67,7 @@ PRESETS = {
             "cross_attention_levels": (0, 1),
             "embedding_dim": 256,
             "cycle_stride": 0,
-            "beat_mixer_width": 0,
+            "takes_sketch": False,
         },
         schedule="paper",
         num_inference_steps=1000,
@@ -72,7 +81,7 @@ PRESETS = {
 }
 
 # For the demonstration on simulated records.
-DEMO_STEPS = {"vae": 300, "text": 200, "rhythm": 300, "denoiser": 400}
+DEMO_STEPS = {"vae": 300, "text": 200, "rhythm": 300, "prior": 400, "denoiser": 400}
 
 
 def with_setting(settings: Any, path: str, value: Any) -> Any:

@@ -4,7 +4,6 @@ import json
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import datasets
 import torch
@@ -15,6 +14,7 @@ import sediff
 from sediff.data.schema import Records, load_prepared
 from sediff.pipelines.sediff import SEDiffPipeline
 from sediff.training.batches import RecordSampler
+from sediff.training.history import note_command, record_training
 from sediff.training.presets import PRESETS, Preset
 from sediff.training.stages import Components, Stages, assemble
 from sediff.training.task import LossHook
@@ -25,8 +25,12 @@ STAGES = {
     "calibration": (("simulator",), ()),
     "text": (("text_encoder", "tokenizer"), ()),
     "rhythm": (("rhythm_model",), ("text",)),
-    "denoiser": (("unet",), ("vae", "calibration", "text", "rhythm")),
+    "prior": (("beat_prior",), ("vae", "calibration", "text")),
+    "denoiser": (("unet",), ("vae", "calibration", "text", "rhythm", "prior")),
+    "wideband": (("wideband_decoder",), ("vae",)),
 }
+_OPTIONAL = ("wideband",)
+FINE_TUNED = ("rhythm", "prior", "denoiser")
 # New weights for one of these leave the stages that need it out of date.
 _DEFINE_THE_INPUTS = ("vae", "text")
 
@@ -39,6 +43,8 @@ def train_sediff(
     stages: Sequence[str] | None = None,
     init_from: str | Path | None = None,
     text_encoder: str | None = None,
+    wideband_data: str | Path | datasets.Dataset | None = None,
+    command: str | None = None,
     hooks: Sequence[LossHook] = (),
     accelerator: Accelerator | None = None,
     seed: int = 0,
@@ -48,10 +54,14 @@ def train_sediff(
     Args:
         data: A folder from `sediff prepare`, or a dataset of that schema.
         preset: "default", "paper" or a `Preset`.
-        stages: Of vae, calibration, text, rhythm and denoiser. All by default; when fine-tuning, the last two.
+        stages: Of vae, calibration, text, rhythm, prior, denoiser and wideband. All by default; when
+            fine-tuning, rhythm, prior and denoiser.
         init_from: A pipeline to fine-tune. Its architecture and noise schedule replace the preset's.
         text_encoder: A transformers encoder's folder or Hub id, or "openai:MODEL", used frozen in place of
             training a statement encoder.
+        wideband_data: Some or all of the records again, prepared at a higher sampling rate. The wideband
+            stage runs only with it.
+        command: What started this run, for the model card.
         hooks: Extra losses for the denoiser.
 
     Returns:
@@ -60,7 +70,11 @@ def train_sediff(
     if isinstance(preset, str) and preset not in PRESETS:
         raise ValueError(f"There is no preset {preset!r}. The presets are {', '.join(PRESETS)}.")
     settings = PRESETS[preset] if isinstance(preset, str) else preset
-    asked = list(stages or (("rhythm", "denoiser") if init_from else STAGES))
+    asked = list(stages or (FINE_TUNED if init_from else STAGES))
+    if wideband_data is None and stages and "wideband" in stages:
+        raise ValueError("The wideband stage needs `wideband_data` (--wideband-data).")
+    if not stages:
+        asked = [stage for stage in asked if stage != "wideband"] + ["wideband"] * (wideband_data is not None)
     if unknown := [stage for stage in asked if stage not in STAGES]:
         raise ValueError(f"There is no stage {unknown[0]!r}. The stages are {', '.join(STAGES)}.")
     if init_from and text_encoder:
@@ -70,8 +84,9 @@ def train_sediff(
     folder = out / "training"
     if not folder.is_dir() and out.is_dir() and any(out.iterdir()):
         raise FileExistsError(f"{out} holds other files. Train into a new folder.")
-    sampler = _sampler(data if isinstance(data, datasets.Dataset) else load_prepared(data), settings)
-    runner = Stages(settings, sampler, folder, accelerator, seed, start, text_encoder, hooks)
+    sampler = _sampler(_opened(data), settings)
+    wide = None if wideband_data is None else Records.of(_opened(wideband_data))
+    runner = Stages(settings, sampler, folder, accelerator, seed, start, text_encoder, hooks, wide)
     store = _Store(folder, start)
 
     for stage in (stage for stage in STAGES if stage in asked):
@@ -82,22 +97,27 @@ def train_sediff(
             raise ValueError(f"Stage {stage} needs these stages first: {', '.join(missing)}.")
         accelerator.wait_for_everyone()
         folder.mkdir(parents=True, exist_ok=True)
+        if accelerator.is_main_process:
+            note_command(folder, command)
         torch.manual_seed(seed)
         made = getattr(runner, stage)(store.load(STAGES[stage][1]))
         if accelerator.is_main_process:
             store.save(stage, made)
         accelerator.wait_for_everyone()
 
-    if missing := [stage for stage in STAGES if not store.available(stage)]:
+    if missing := [stage for stage in STAGES if not store.available(stage) and stage not in _OPTIONAL]:
         accelerator.print(f"Still to run before {out} is a pipeline: {', '.join(missing)}.")
         return None
-    pipeline = assemble(store.load(list(STAGES)), settings, start)
+    pipeline = assemble(store.load(list(filter(store.available, STAGES))), settings, start)
     if accelerator.is_main_process:
-        for component in pipeline.components.values():
-            _forget_path(component)
+        record_training(pipeline, start, data, len(sampler.train), folder)
         pipeline.save_pretrained(str(out))
     accelerator.wait_for_everyone()
     return pipeline
+
+
+def _opened(data: str | Path | datasets.Dataset) -> datasets.Dataset:
+    return data if isinstance(data, datasets.Dataset) else load_prepared(data)
 
 
 def _sampler(dataset: datasets.Dataset, preset: Preset) -> RecordSampler:
@@ -106,13 +126,6 @@ def _sampler(dataset: datasets.Dataset, preset: Preset) -> RecordSampler:
         if not len(records):
             raise ValueError(f"The dataset has no record in its {name} split; it needs at least three patients.")
     return RecordSampler(train, validation, preset.rare_label_boost)
-
-
-def _forget_path(component: Any) -> None:
-    """diffusers would save where on this machine a component was loaded from."""
-    if hasattr(component, "_internal_dict"):
-        kept = {name: value for name, value in component.config.items() if name != "_name_or_path"}
-        component._internal_dict = type(component.config)(kept)
 
 
 class _Store:

@@ -12,6 +12,8 @@ from accelerate import Accelerator
 from transformers import AutoModel, AutoTokenizer
 
 from sediff.conditioning.wording import DENIAL, all_phrases
+from sediff.data.schema import Records
+from sediff.models.beat_prior import BeatPrior
 from sediff.models.limit_cycle import CYCLE_RATE
 from sediff.models.openai_encoder import OpenAITextEncoder
 from sediff.models.rhythm import RhythmModel
@@ -25,19 +27,23 @@ from sediff.models.text import (
 )
 from sediff.models.unet import UNet1DConditional
 from sediff.models.vae import ECGVAE
+from sediff.models.wideband import WidebandDecoder
 from sediff.pipelines.schedules import make_scheduler
 from sediff.pipelines.sediff import SEDiffPipeline
 from sediff.training.batches import RecordSampler, filtered_signals
 from sediff.training.calibration import calibrate
 from sediff.training.denoiser_task import DenoiserTask
-from sediff.training.hooks import signal_hooks, simulator_hooks
+from sediff.training.hooks import mel_hooks, simulator_hooks
 from sediff.training.loop import fit
 from sediff.training.presets import Preset
+from sediff.training.prior_task import PriorTask
 from sediff.training.prompts import PromptWriter
 from sediff.training.rhythm_task import RhythmTask, covered_rates
+from sediff.training.sketches import RealSketches
 from sediff.training.task import LossHook, Task
 from sediff.training.text_task import TextTask
 from sediff.training.vae_task import VAETask, fit_latent_scale
+from sediff.training.wideband_task import WidebandTask, paired_leads
 
 Components = dict[str, Any]
 
@@ -64,6 +70,7 @@ class Stages:
     start: SEDiffPipeline | None
     text_encoder: str | None
     hooks: Sequence[LossHook]
+    wideband_records: Records | None
 
     @cached_property
     def writer(self) -> PromptWriter:
@@ -129,25 +136,45 @@ class Stages:
         )
         return {"rhythm_model": model}
 
+    def prior(self, components: Components) -> Components:
+        if not (self.start.unet.config if self.start else self.preset.unet_config).get("takes_sketch", True):
+            return {"beat_prior": None}
+        vae, encoder, objective = components["vae"], components["text_encoder"], self.preset.prior_objective
+        sizes = (embedding_width(encoder), vae.config.sampling_rate, vae.config.latent_channels)
+        model = self.start.beat_prior if self.start else BeatPrior(*sizes, **self.preset.prior_config)
+        sketches = RealSketches(self.sampler, vae)
+        task = PriorTask(model, encoder, components["tokenizer"], sketches, self._writer_for(encoder), objective)
+        if not self.start:
+            task.fit_bases(np.random.default_rng(self.seed))
+        weights = objective.euler_weight, objective.inter_lead_weight
+        self._fit("prior", task, simulator_hooks(vae, components["simulator"], *weights))
+        return {"beat_prior": model}
+
     def denoiser(self, components: Components) -> Components:
         vae, objective = components["vae"], self.preset.denoiser_objective
         unet = self.start.unet if self.start else self._new_unet(vae, embedding_width(components["text_encoder"]))
         pipeline = assemble({**components, "unet": unet}, self.preset, self.start).to(self.accelerator.device)
         pipeline.set_progress_bar_config(disable=True)
         hooks = simulator_hooks(vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight)
-        hooks += signal_hooks(vae, objective.atrial_weight if unet.config.cycle_stride else 0, objective.mel_weight)
+        hooks += mel_hooks(vae, objective.mel_weight)
         task = DenoiserTask(pipeline, self.sampler, self._writer_for(components["text_encoder"]), objective)
         self._fit("denoiser", task, [*hooks, *self.hooks])
         return {"unet": unet}
+
+    def wideband(self, components: Components) -> Components:
+        vae, wide = components["vae"], self.wideband_records
+        rate = vae.config.sampling_rate
+        if wide is None or wide.sampling_rate <= rate or wide.sampling_rate % rate:
+            raise ValueError(f"The wideband data's sampling rate must be a multiple of the VAE's {rate} Hz, above it.")
+        sizes = (vae.config.latent_channels, wide.sampling_rate, vae.stride * wide.sampling_rate // rate)
+        model = WidebandDecoder(*sizes, **self.preset.wideband_config)
+        pairs = [paired_leads(split, wide, rate) for split in (self.sampler.train, self.sampler.validation)]
+        self._fit("wideband", WidebandTask(model, vae, pairs))
+        return {"wideband_decoder": model}
 
     def _new_unet(self, vae: ECGVAE, text_width: int) -> UNet1DConditional:
         cycle_stride = vae.stride * CYCLE_RATE / vae.config.sampling_rate
         config = {"cycle_stride": round(cycle_stride), **self.preset.unet_config}
         if config["cycle_stride"] not in (0, cycle_stride):
             raise ValueError(f"With this VAE, `cycle_stride` must be 0 or {cycle_stride:g}, and a whole number.")
-        unet = UNet1DConditional(in_channels=vae.config.latent_channels, cross_attention_dim=text_width, **config)
-        if unet.config.beat_mixer_width and vae.config.linear_path and vae.stride == cycle_stride:
-            # The mixer's waves start as the ECG's own leads, at about unit variance.
-            scale = 4 * torch.tensor(vae.config.latents_std)[:, None, None]
-            unet.beat_mixer.start_from(vae.patch_out.weight.cpu() * scale, vae.patch_in.weight.cpu() / scale)
-        return unet
+        return UNet1DConditional(in_channels=vae.config.latent_channels, cross_attention_dim=text_width, **config)

@@ -8,8 +8,9 @@ import torch
 import torch.nn.functional as F
 
 from sediff.conditioning.metadata import Metadata
-from sediff.conditioning.statements import STATEMENTS, Findings, codes_of, find_statements
-from sediff.conditioning.wording import DENIAL, Composer, Span, all_phrases, text_of
+from sediff.conditioning.rewording import rewordings
+from sediff.conditioning.statements import STATEMENTS, Findings, codes_of, find_statements, words
+from sediff.conditioning.wording import DENIAL, Composer, Span, frame_phrases, text_of
 from sediff.models.text import statement_codes, strongest_tags, tokenize
 from sediff.training.batches import RecordSampler
 from sediff.training.prompts import PromptWriter, Row, extra_codes
@@ -27,7 +28,9 @@ class TextTask(Task):
         # "ventricular fibrillation" is not read as the nearest statement that has one.
         self.pool = sorted({*STATEMENTS, *self.index} - {DENIAL})
         self.wordings = [phrase for entry in STATEMENTS.values() for phrase in (*entry.english, *entry.foreign)]
-        self.words = " ".join(all_phrases()).split()
+        self.rewordings = list(rewordings().values())
+        self.reworded = {tuple(words(phrase)) for listed in self.rewordings for phrase, _ in listed}
+        self.words = " ".join([*self.wordings, *frame_phrases()]).split()
         self.pool_weights = [len(STATEMENTS[c].english) + 6 if c in STATEMENTS else 6 for c in self.pool]
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
@@ -59,12 +62,15 @@ class TextTask(Task):
         if kind == "prompt" and rng.random() < 0.08:
             # Stray words, so that "left" alone does not come to mean a left bundle branch block.
             salad = " ".join(rng.choices(self.words, k=rng.choice([1, 1, 2, 3])))
-            if find_statements(salad) == Findings((), ()):
+            if find_statements(salad) == Findings((), ()) and tuple(words(salad)) not in self.reworded:
                 return [Span(salad)]
         if kind == "prompt" and rng.random() < 0.2:
             # Every wording alike, since composing rarely picks those that stand for two statements.
             chosen = rng.sample(self.wordings, rng.choice([1, 1, 2]))
             return [span for phrase in chosen for span in (Span(", "), Span(phrase, codes_of(phrase)))][1:]
+        if kind == "prompt" and rng.random() < 0.2:
+            chosen_spans = [Span(*rng.choice(listed)) for listed in rng.sample(self.rewordings, rng.choice([1, 1, 2]))]
+            return [part for span in chosen_spans for part in (Span(rng.choice([", ", ". "])), span)][1:]
         if row["labels"] and rng.random() < 0.3:
             codes = self.writer.stated(row, rng)
         else:
@@ -104,5 +110,5 @@ class TextTask(Task):
 # Words that decide whether a statement is denied, or whose it is.
 _CUES = (
     "no not without negative absence absent free ruled excluded resolved cannot kein keine ohne ingen or nor "
-    "but similar comparable retrieved , . ; |"
+    "nothing never w / o nicht ausschluss ausgeschlossen but similar comparable retrieved , . ; |"
 )

@@ -44,7 +44,8 @@ class VAETask(Task):
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
         rate = self.model.config.sampling_rate
-        signals, beats = self.sampler.crops(self.sampler.draw(size, rng, validation), rate, self.objective.crop_s, rng)
+        records = self.sampler.draw(size, rng, validation)
+        signals, beats, _ = self.sampler.crops(records, rate, self.objective.crop_s, rng)
         cycles = [
             torch.from_numpy(beat_windows(crop, rate, found.times))
             for crop, found in zip(signals.numpy(), beats, strict=True)

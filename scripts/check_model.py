@@ -1,0 +1,121 @@
+"""Beyond `sediff evaluate`: intervals by class, the effects of age and sex, and whether phrasing matters."""
+
+import argparse
+import random
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import torch
+
+from sediff import SEDiffPipeline
+from sediff.conditioning.rewording import held_out_wordings
+from sediff.conditioning.statements import STATEMENTS
+from sediff.data.schema import Records, load_prepared
+from sediff.evaluation.judges import load_judges
+from sediff.evaluation.measured import Measured
+from sediff.evaluation.sets import RATE, ECGSet, Row
+from sediff.evaluation.sources import metadata_of, prompt_of
+from sediff.evaluation.utility import score
+
+BATCH = 64
+DENIED = ("AFIB", "CLBBB", "CRBBB", "LVH", "IMI", "PVC", "1AVB", "STD_")
+
+
+def generate(pipeline: SEDiffPipeline, prompts: list[str], rows: list[Row]) -> ECGSet:
+    """Through embeddings, so that a prompt which the pipeline would refuse counts against it."""
+    parts = []
+    for start in range(0, len(rows), BATCH):
+        embeds, mask = pipeline.encode_prompt(prompts[start : start + BATCH])
+        metadata = [metadata_of(row) for row in rows[start : start + BATCH]]
+        options = {"generator": torch.Generator().manual_seed(start), "sampling_rate": RATE}
+        parts.append(pipeline(None, metadata, prompt_embeds=embeds, prompt_attention_mask=mask, **options).signals)
+    return ECGSet.of(np.concatenate(parts), RATE, rows, filtered=True)
+
+
+def held_out_prompts(rows: list[Row], split: str) -> list[str]:
+    """Each label in a held-out wording; every third prompt also denies a finding."""
+    wordings = held_out_wordings()
+    rng, prompts = random.Random(0), []
+
+    def pick(choices: list[str]) -> str:
+        return rng.choice(choices[len(choices) // 2 :] if split == "test" else choices[: len(choices) // 2])
+
+    for index, row in enumerate(rows):
+        parts = [pick(wordings["statements"][label]) for label in row["labels"]]
+        if index % 3 == 0:
+            absent = rng.choice([code for code in DENIED if code not in row["labels"]])
+            parts.append(pick(wordings["denials"]).format(STATEMENTS[absent].name))
+        prompts.append(". ".join(rng.sample(parts, len(parts))))
+    return prompts
+
+
+def print_intervals(generated: Measured, real: Measured) -> None:
+    print("\n| Class | Records | PR | QRS | QT |\n|---|---|---|---|---|")
+    for label, count in Counter(label for row in real.ecgs.rows for label in row["labels"]).most_common(10):
+        has, cells = real.ecgs.targets([label])[:, 0], []
+        for key in ("pr_ms", "qrs_ms", "qt_ms"):
+            sides = [side.values[key][has] for side in (generated, real)]
+            # A median of the few false P waves in fibrillation would mean nothing.
+            cells.append(" / ".join(f"{np.nanmedian(x):.0f}" if np.isnan(x).mean() < 0.5 else "none" for x in sides))
+        print(f"| {label} | {count} | {' | '.join(cells)} |")
+
+
+def print_effects(generated: Measured, real: Measured) -> None:
+    """In normal ECGs, a regression of the mean beat on sex, age and RR interval."""
+    rows = real.ecgs.rows
+    kept = [i for i, r in enumerate(rows) if "NORM" in r["labels"] and r["age"] and r["sex"] and r["heart_rate"]]
+    design = np.array([[rows[i]["sex"] == "M", rows[i]["age"], 60 / rows[i]["heart_rate"], 1] for i in kept])
+    effects = [
+        np.linalg.lstsq(design, side.median_beats[kept].reshape(len(kept), -1))[0] for side in (generated, real)
+    ]
+    print(f"\n| Effect on the beat, {len(kept)} normal ECGs | Correlation with real | Size over real |\n|---|---|---|")
+    for name, made, truth in zip(("Sex", "Age"), *effects, strict=False):
+        print(
+            f"| {name} | {np.corrcoef(made, truth)[0, 1]:.2f} | {np.linalg.norm(made) / np.linalg.norm(truth):.2f} |"
+        )
+
+
+def misread(pipeline: SEDiffPipeline, prompts: list[str], rows: list[Row]) -> tuple[int, int]:
+    """How many prompts lose or gain a label, and how many of those get a warning or an error."""
+    wrong = told = 0
+    for prompt, row in zip(prompts, rows, strict=True):
+        try:
+            (reading,) = pipeline.understand(prompt)
+        except ValueError:
+            wrong, told = wrong + 1, told + 1
+            continue
+        read = {code for code in reading.statements if STATEMENTS[code].kind != "other"}
+        if read != set(row["labels"]):
+            wrong, told = wrong + 1, told + bool(reading.doubts)
+    return wrong, told
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", default="sediff-ptbxl")
+    parser.add_argument("--data", required=True, metavar="DIR", help="PTB-XL, from `sediff prepare`")
+    parser.add_argument("--split", choices=["test", "validation"], default="test")
+    arguments = parser.parse_args()
+    pipeline: Any = SEDiffPipeline.from_pretrained(arguments.model)
+    real = ECGSet.read(Records.of(load_prepared(arguments.data), arguments.split))
+    reworded = held_out_prompts(real.rows, arguments.split)
+    with pipeline.quietly():
+        canonical = generate(pipeline, [prompt_of(row, "statements") for row in real.rows], real.rows)
+        other = generate(pipeline, reworded, real.rows)
+    sides = Measured.of(canonical, "generated"), Measured.of(real, "real")
+    print("Medians in ms, generated / real:")
+    print_intervals(*sides)
+    print_effects(*sides)
+    classifier = load_judges()[0]
+    for name, records in (("canonical statements", canonical), ("held-out wordings", other)):
+        print(f"\nMacro-AUROC from {name}: {score(classifier, records)[0]}")
+    print(
+        "Of {} reworded prompts, {} were misread, {} of them with a warning.".format(
+            len(real), *misread(pipeline, reworded, real.rows)
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""What the training scripts in examples/ share: their options, and publishing the result."""
+
+import argparse
+import json
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from huggingface_hub import get_token
+from huggingface_hub.utils import validate_repo_id
+
+from sediff.training.presets import with_setting
+
+
+def add_run_options(parser: argparse.ArgumentParser, example: str) -> None:
+    add = parser.add_argument
+    add("--mixed-precision", choices=["no", "fp16", "bf16"], help="default: accelerate's configuration")
+    add("--seed", type=int, default=0)
+    add("--set", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help=f"as in {example}")
+    add("--push_to_hub", "--push-to-hub", action="store_true", help="publish the result, with a model card")
+    add("--hub_model_id", "--hub-model-id", metavar="OWNER/NAME", help="default: the name of --out")
+    add("--private", action="store_true", help="make a new Hub repository private")
+
+
+def parse_run(parser: argparse.ArgumentParser, argv: Sequence[str] | None) -> argparse.Namespace:
+    """Also sets `command`: the command line for the model card, without this machine's paths."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = parser.parse_args(words)
+    # Said now, and not after hours of training.
+    if arguments.push_to_hub and not get_token():
+        parser.error("--push_to_hub needs a token: run `hf auth login`, or set HF_TOKEN.")
+    if arguments.hub_model_id:
+        if not arguments.push_to_hub:
+            parser.error("--hub_model_id needs --push_to_hub.")
+        try:
+            validate_repo_id(arguments.hub_model_id)
+        except ValueError as error:
+            parser.error(str(error))
+    shown = shlex.join(map(_without_folders, words))
+    arguments.command = f"accelerate launch examples/{Path(parser.prog).name} {shown}".strip()
+    return arguments
+
+
+def _without_folders(word: str) -> str:
+    option, equals, value = word.rpartition("=")
+    return option + equals + Path(value).name if Path(value).is_absolute() or value.startswith(("..", "~")) else word
+
+
+def with_changes(preset: Any, changes: Sequence[str]) -> Any:
+    """The preset with each NAME=VALUE of --set."""
+    for setting in changes:
+        path, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, not {setting!r}.")
+        try:
+            value = json.loads(text)
+        except ValueError:
+            value = text
+        preset = with_setting(preset, path, value)
+    return preset
+
+
+def publish(pipeline: Any, arguments: argparse.Namespace, accelerator: Any) -> None:
+    """Push a finished pipeline to the Hub, if that was asked for."""
+    if pipeline is not None and arguments.push_to_hub and accelerator.is_main_process:
+        repository = arguments.hub_model_id or Path(arguments.out).resolve().name
+        print(pipeline.push_to_hub(repository, private=arguments.private or None))

@@ -1,0 +1,221 @@
+"""A small diffusion model of a record's beats, which the denoiser then varies from one to the next."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from diffusers import ConfigMixin, ModelMixin
+from diffusers.configuration_utils import register_to_config
+from diffusers.models.embeddings import get_timestep_embedding
+from torch import Tensor, nn
+
+from sediff.conditioning.metadata import Metadata
+from sediff.ecg.beats import Beats
+from sediff.ecg.leads import INDEPENDENT_LEADS
+from sediff.ecg.templates import template_length, typical_intervals
+from sediff.models.condition import METADATA_FEATURES, metadata_features
+from sediff.models.layers import film, zeroed
+
+# Eight gains, two tilts of the heart, a stretch and a shift. The network is told how a training beat was
+# distorted, and asked for no distortion when sampling (Karras et al. 2022, Appendix F.2).
+DISTORTIONS = 12
+
+_RHYTHM_FEATURES = 7
+_SINUSOIDS = 32
+
+
+def beat_features(patients: Sequence[Metadata], records: Sequence[Beats]) -> Tensor:
+    """(batch, 13): the metadata, the intervals around each kind of beat, their spread, and the ectopic beats.
+
+    The last feature is 1 if there is an ectopic beat, and else 0.
+    """
+    rows = []
+    for beats in records:
+        intervals = np.diff(beats.times)
+        spread = math.asinh(np.log(intervals).std() / 0.03) - 1 if len(intervals) else 0.0
+        share = beats.ectopic.sum() / max(1, len(beats.times))
+        rows.append([*(3 * np.log(typical_intervals(beats).ravel() / 0.8)), spread, 4 * share, share > 0])
+    return torch.cat([metadata_features(patients), torch.tensor(np.array(rows, dtype=np.float32))], dim=1)
+
+
+def noise_levels(fractions: Tensor) -> Tensor:
+    """σ, from 0.05 at 0 to 490 at 1."""
+    return 2 * torch.tan(math.pi / 2 * (0.08 + 0.89 * fractions)) ** 1.8
+
+
+class _Basis(nn.Module):
+    """Principal components, after each value is scaled to its own spread: a P wave weighs as much as a QRS."""
+
+    mean: Tensor
+    scale: Tensor
+    directions: Tensor
+    spread: Tensor
+
+    def __init__(self, size: int, components: int) -> None:
+        super().__init__()
+        if components > size:
+            raise ValueError(f"{size} values have no {components} principal components.")
+        self.register_buffer("mean", torch.zeros(size))
+        self.register_buffer("scale", torch.ones(size))
+        self.register_buffer("directions", torch.eye(components, size))
+        self.register_buffer("spread", torch.ones(components))
+
+    def fit(self, examples: Tensor) -> None:
+        flat = examples.flatten(1).double()
+        mean = flat.mean(dim=0)
+        # Mean deviations, and outliers pulled in: a few artefacts would set the variance.
+        scale = (flat - mean).abs().mean(dim=0).clamp(min=0.02)
+        scaled = (flat - mean) / scale
+        sizes = scaled.norm(dim=1, keepdim=True)
+        tamed = scaled * (2 * sizes.median() / sizes).clamp(max=1).nan_to_num()
+        variances, directions = torch.linalg.eigh(tamed.T @ tamed / len(tamed))
+        kept = slice(-len(self.spread), None)
+        self.mean.copy_(mean)
+        self.scale.copy_(scale)
+        self.directions.copy_(directions.T[kept].flip(0))
+        self.spread.copy_(variances[kept].flip(0).clamp(min=1e-3).sqrt())
+
+    def encode(self, values: Tensor) -> Tensor:
+        return (values.flatten(1) - self.mean) / self.scale @ self.directions.float().T
+
+    def decode(self, code: Tensor) -> Tensor:
+        return code @ self.directions.float() * self.scale + self.mean
+
+
+class _Block(nn.Module):
+    def __init__(self, width: int, embedding_dim: int, dropout: float) -> None:
+        super().__init__()
+        self.modulation = zeroed(nn.Linear(embedding_dim, 2 * width))
+        self.expand, self.contract = nn.Linear(width, 2 * width), zeroed(nn.Linear(width, width))
+        self.dropout = nn.Dropout(dropout)
+
+    def forward(self, hidden: Tensor, embedding: Tensor) -> Tensor:
+        gate, value = self.expand(film(F.rms_norm(hidden, hidden.shape[-1:]), self.modulation(embedding))).chunk(2, 1)
+        return hidden + self.contract(self.dropout(F.silu(gate) * value))
+
+
+class BeatPrior(ModelMixin, ConfigMixin):
+    """Draws a record's usual beat, its ectopic beat and the levels of its `Sketch`, as one short code.
+
+    A diagnosis is mostly the shape of one beat. Aligned on its R peak, that shape is a vector which a few dense
+    layers learn for a small part of what convolutions over the record cost.
+
+    Args:
+        text_dim: The width of the text encoder's embeddings.
+        sampling_rate, latent_channels: The VAE's.
+        components: How many principal components are kept of the usual beat, and of the ectopic one.
+        width, layers, embedding_dim, dropout: Of the network.
+        steps: Of its own sampler.
+    """
+
+    @register_to_config
+    def __init__(
+        self,
+        text_dim: int = 112,
+        sampling_rate: int = 100,
+        latent_channels: int = 32,
+        components: Sequence[int] = (256, 128),
+        width: int = 448,
+        layers: int = 4,
+        embedding_dim: int = 192,
+        dropout: float = 0.1,
+        steps: int = 16,
+    ) -> None:
+        super().__init__()
+        size = len(INDEPENDENT_LEADS) * template_length(sampling_rate)
+        self.usual, self.ectopic = (_Basis(size, count) for count in components)
+        self.levels = _Basis(latent_channels, latent_channels)
+        self.sizes = [*components, latent_channels]
+        code, facts = sum(self.sizes), 2 * text_dim + METADATA_FEATURES + _RHYTHM_FEATURES + DISTORTIONS
+        self.embedding = nn.Sequential(
+            nn.Linear(facts + _SINUSOIDS, 2 * embedding_dim), nn.SiLU(), nn.Linear(2 * embedding_dim, embedding_dim)
+        )
+        self.read = nn.Linear(code + facts, width)
+        self.blocks = nn.ModuleList(_Block(width, embedding_dim, dropout) for _ in range(layers))
+        self.write = zeroed(nn.Linear(width, code))
+        self.gates = zeroed(nn.Linear(embedding_dim, 2 * code))
+
+    @torch.no_grad()
+    def fit_bases(self, templates: Tensor, levels: Tensor, has_ectopic: Tensor) -> None:
+        """From training records: `templates` (records, 2, 8, length) and `levels` (records, channels)."""
+        self.usual.fit(templates[:, 0])
+        # Ectopic beats are few, and would span too few directions alone.
+        self.ectopic.fit(torch.cat([templates[has_ectopic, 1], templates[: 200 + int(has_ectopic.sum()) // 4, 0]]))
+        self.levels.fit(levels.log())
+
+    def encode(self, templates: Tensor, levels: Tensor) -> Tensor:
+        parts = (self.usual.encode(templates[:, 0]), self.ectopic.encode(templates[:, 1]))
+        return torch.cat([*parts, self.levels.encode(levels.log())], dim=1)
+
+    def decode(self, code: Tensor) -> tuple[Tensor, Tensor]:
+        usual, ectopic, levels = code.split(self.sizes, dim=1)
+        templates = torch.stack([self.usual.decode(usual), self.ectopic.decode(ectopic)], dim=1)
+        return templates.unflatten(2, (len(INDEPENDENT_LEADS), -1)), self.levels.decode(levels).exp()
+
+    @property
+    def spread(self) -> Tensor:
+        return torch.cat([self.usual.spread, self.ectopic.spread, self.levels.spread]).float()
+
+    def in_use(self, features: Tensor) -> Tensor:
+        """(batch, code): 1, but 0 for the ectopic beat of a record that has none."""
+        ones = features.new_ones(len(features), 1)
+        return torch.cat([x.expand(-1, n) for x, n in zip((ones, features[:, -1:], ones), self.sizes, strict=True)], 1)
+
+    def error_scale(self, sigma: Tensor) -> Tensor:
+        """The error (batch, code) that would be left if the components were Gaussian."""
+        return sigma[:, None] * self.spread * (sigma[:, None] ** 2 + self.spread**2).rsqrt()
+
+    def forward(
+        self, noisy: Tensor, sigma: Tensor, summaries: Tensor, features: Tensor, distortions: Tensor | None = None
+    ) -> Tensor:
+        """The clean code, preconditioned as in Karras et al. (2022) but with each component on its own scale.
+
+        Args:
+            noisy: (batch, code), float32.
+            sigma: (batch,), the noise's standard deviation.
+            summaries: (batch, 2 x text_dim): the prompt's summary token, then the report's or zeros.
+            features: From `beat_features`.
+            distortions: (batch, 12), in training.
+        """
+        distortions = noisy.new_zeros(len(noisy), DISTORTIONS) if distortions is None else distortions
+        facts = torch.cat([4 * summaries.float(), features, distortions], dim=1)
+        level = get_timestep_embedding(sigma.log() * 4, _SINUSOIDS, max_period=100)
+        embedding = F.silu(self.embedding(torch.cat([facts, level], dim=1).to(self.dtype)))
+        spread = self.spread
+        total = (sigma[:, None] ** 2 + spread**2).sqrt()
+        # Components far below the noise tell nothing, and would only add theirs.
+        seen = noisy / total * (spread / total).sqrt() * self.in_use(features)
+        hidden = self.read(torch.cat([seen, facts], dim=1).to(self.dtype))
+        for block in self.blocks:
+            hidden = block(hidden, embedding)
+        own, of_input = self.gates(embedding).float().chunk(2, dim=1)
+        correction = (1 + own) * self.write(hidden) + of_input * seen
+        return noisy * (spread / total) ** 2 + self.error_scale(sigma) * correction
+
+    @torch.no_grad()
+    def sample(
+        self, summaries: Tensor, features: Tensor, rngs: Sequence[np.random.Generator], guidance: float = 1.0
+    ) -> tuple[Tensor, Tensor]:
+        """The templates and the levels, by the stochastic DPM-Solver++(2M) of Lu et al. (2022).
+
+        Unless `guidance` is 1, `summaries` has a second half: those to steer away from.
+        """
+        steps, copies = self.config.steps, len(summaries) // len(features)
+        draws = np.stack([rng.standard_normal((steps, sum(self.sizes)), dtype=np.float32) for rng in rngs], axis=1)
+        noise = torch.from_numpy(draws).to(self.device)
+        summaries, features = summaries.to(self.device), features.to(self.device).repeat(copies, 1)
+        sigmas = noise_levels(torch.linspace(1, 0, steps)).tolist()
+        code = last = sigmas[0] * noise[0]
+        for step, sigma in enumerate(sigmas):
+            clean = self(code.repeat(copies, 1), features.new_full((len(features),), sigma), summaries, features)
+            if copies == 2:
+                clean = torch.lerp(*reversed(clean.chunk(2)), guidance)
+            if step + 1 < steps:
+                ratio = sigmas[step + 1] / sigma
+                ahead = 0.5 * math.log(ratio) / math.log(sigma / sigmas[step - 1]) if step else 0.0
+                eta = getattr(self, "eta", 1.0)
+                code = torch.lerp(clean + ahead * (clean - last), code, ratio ** (1 + eta))
+                code, last = code + sigmas[step + 1] * math.sqrt(1 - ratio ** (2 * eta)) * noise[step + 1], clean
+        return self.decode(clean)

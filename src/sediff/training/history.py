@@ -1,0 +1,28 @@
+"""Recording in a pipeline what it was trained on and how, for its model card."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from sediff.data.schema import INFO_FILE
+
+_COMMANDS = "commands.txt"
+
+
+def _commands(folder: Path) -> list[str]:
+    return (folder / _COMMANDS).read_text("utf-8").splitlines() if (folder / _COMMANDS).is_file() else []
+
+
+def note_command(folder: Path, command: str | None) -> None:
+    """A run may take several commands; each that trains something is noted once."""
+    if command and (line := " ".join(command.split())) not in _commands(folder):
+        with (folder / _COMMANDS).open("a", encoding="utf-8") as file:
+            file.write(line + "\n")
+
+
+def record_training(pipeline: Any, start: Any, data: Any, records: int, folder: Path) -> None:
+    """`start` is the pipeline that was fine-tuned, or None; its history comes first."""
+    info = Path(data) / INFO_FILE if isinstance(data, str | Path) else None
+    corpus = json.loads(info.read_text("utf-8")).get("corpus") if info else None
+    run = {"corpus": corpus or "an unnamed dataset", "records": records, "commands": _commands(folder)}
+    pipeline.card_facts["training"] = [*(start.card_facts.get("training", []) if start else []), run]

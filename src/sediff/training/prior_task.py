@@ -1,0 +1,142 @@
+"""Training the beat prior."""
+
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+
+from sediff.conditioning.metadata import Metadata
+from sediff.data.schema import Records
+from sediff.ecg.beats import BEAT_AFTER_S, BEAT_BEFORE_S
+from sediff.ecg.leads import LIMB_WEIGHTS
+from sediff.ecg.record import DURATION_S
+from sediff.ecg.templates import BEFORE_S
+from sediff.models.beat_prior import BeatPrior, beat_features, noise_levels
+from sediff.models.text import encode_text
+from sediff.training.batches import RecordCache
+from sediff.training.distortions import distort
+from sediff.training.prompts import PromptWriter
+from sediff.training.sketches import MARGINS_S, RealSketches
+from sediff.training.task import Step, Task
+
+# Encoding a text costs more than a training step on its record, so each record has this many, and they are kept.
+_WORDINGS = 4
+_BASIS_RECORDS = 12_000
+# Beyond this many times the usual error a record is an artefact, and its pull grows no more.
+_OUTLIER = 4.0
+
+
+@dataclass(frozen=True)
+class PriorObjective:
+    """
+    Attributes:
+        unconditional_share: Of prompts replaced by the empty one, for classifier-free guidance.
+        report_share: Of prompts that come with an experience report.
+        distorted_share: Of beats that are distorted.
+        euler_weight, inter_lead_weight: Of the simulator's losses on the predicted beat; 0 leaves the hook out.
+    """
+
+    unconditional_share: float = 0.1
+    report_share: float = 0.1
+    distorted_share: float = 0.8
+    euler_weight: float = 1e-4
+    inter_lead_weight: float = 1e-4
+
+
+class PriorTask(Task):
+    """Hooks can read `predicted_beat`, as from `ECGVAE.decode_beat`, and `signal_share` and `rows`."""
+
+    model: BeatPrior
+
+    def __init__(
+        self,
+        model: BeatPrior,
+        text_encoder: Any,
+        tokenizer: Any,
+        sketches: RealSketches,
+        writer: PromptWriter,
+        objective: PriorObjective,
+    ) -> None:
+        super().__init__()
+        self.model, self.text_encoder, self.tokenizer, self.vae = model, text_encoder, tokenizer, sketches.vae
+        self.sketches, self.writer, self.objective = sketches, writer, objective
+        self._summaries = [RecordCache(partial(self._summarise, wording)) for wording in range(_WORDINGS)]
+        self._features = RecordCache(self._describe)
+        self._empty = F.pad(self._encode([""]), (0, model.config.text_dim))
+
+    def fit_bases(self, rng: np.random.Generator) -> None:
+        train = self.sketches.sampler.train
+        chosen = rng.permutation(len(train))[:_BASIS_RECORDS]
+        parts = [train.take(chosen[start : start + 64]) for start in range(0, len(chosen), 64)]
+        templates = torch.cat([self.sketches.templates(part) for part in parts])
+        levels = torch.cat([self.sketches.levels(part) for part in parts])
+        has_ectopic = torch.from_numpy(np.stack(self._features(train.take(chosen)))[:, -1] > 0)
+        distorted = [distort(some, self.sketches.rate, 0.3, rng)[0] for some in templates.split(256)]
+        self.model.fit_bases(torch.cat(distorted), levels, has_ectopic)
+
+    def _encode(self, texts: list[str]) -> torch.Tensor:
+        return encode_text(self.text_encoder, self.tokenizer, texts).embeddings[:, 0].float().cpu()
+
+    def _summarise(self, wording: int, records: Records) -> np.ndarray:
+        prompts, reports = [], {}
+        for index, (position, row) in enumerate(zip(records.positions.tolist(), records.rows, strict=True)):
+            chance = random.Random(position * _WORDINGS + wording)
+            prompts.append(self.writer.prompt(row, chance))
+            if chance.random() < self.objective.report_share:
+                reports[index] = self.writer.paragraph(row, chance)
+        summaries = F.pad(self._encode(prompts), (0, self.model.config.text_dim))
+        if reports:
+            summaries[list(reports), self.model.config.text_dim :] = self._encode(list(reports.values()))
+        return summaries.numpy()
+
+    def _describe(self, records: Records) -> Iterator[np.ndarray]:
+        features = beat_features([Metadata.of_row(row) for row in records.rows], records.beats()).numpy()
+        for row, beats in zip(features, records.beats(), strict=True):
+            # Of an ectopic beat at the record's edge, too little was fitted to learn from.
+            inside = (beats.times > MARGINS_S[0] + BEAT_BEFORE_S) & (beats.times < DURATION_S - 2 * MARGINS_S[1])
+            row[-1] = beats.ectopic[inside].any()
+            yield row
+
+    def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
+        records, objective = self.sketches.sampler.draw(size, rng, validation), self.objective
+        share = 0.0 if validation else objective.distorted_share
+        templates, distortions = distort(self.sketches.templates(records), self.sketches.rate, share, rng)
+        parts = zip(self._summaries, np.array_split(np.arange(size), _WORDINGS), strict=True)
+        summaries = torch.from_numpy(np.stack([x for cache, some in parts for x in cache(records.take(some))]))
+        summaries[rng.random(size) < objective.unconditional_share] = self._empty
+        return {
+            "templates": templates,
+            "levels": self.sketches.levels(records),
+            "distortions": distortions,
+            "summaries": summaries,
+            "features": torch.from_numpy(np.stack(self._features(records))),
+            "sigma": noise_levels(torch.from_numpy((rng.permutation(size) + rng.random(size)) / size).float()),
+            "records": records,
+        }
+
+    def forward(self, batch: dict[str, Any]) -> Step:
+        model, sigma, rows = self.model, batch["sigma"], batch["records"].rows
+        with torch.autocast(sigma.device.type, enabled=False):
+            clean = model.encode(batch["templates"], batch["levels"])
+        noisy = clean + sigma[:, None] * torch.randn_like(clean)
+        predicted = model(noisy, sigma, batch["summaries"], batch["features"], batch["distortions"])
+        in_use = model.in_use(batch["features"]) * sigma.new_tensor([[bool(row["heart_rate"])] for row in rows])
+        errors = (((predicted - clean) / model.error_scale(sigma)).square() * in_use).sum(dim=1) / model.sizes[0]
+        tamed = torch.where(errors < _OUTLIER, errors, 2 * (_OUTLIER * errors.clamp(min=_OUTLIER)).sqrt() - _OUTLIER)
+
+        start, length = (
+            round(s * self.sketches.rate) for s in (BEFORE_S - BEAT_BEFORE_S, BEAT_BEFORE_S + BEAT_AFTER_S)
+        )
+        leads = model.usual.decode(predicted[:, : model.sizes[0]]).view_as(batch["templates"][:, 0])
+        leads = leads[..., start : start + length]
+        values = {
+            "predicted_beat": torch.cat([leads.new_tensor(LIMB_WEIGHTS) @ leads[:, :2], leads[:, 2:]], dim=1),
+            "signal_share": 1 / (1 + (sigma / model.spread.square().mean().sqrt()) ** 2),
+            "rows": rows,
+        }
+        return Step(tamed.mean(), {}, values)
