@@ -23,7 +23,7 @@ from sediff.training import LoopSettings, LossHook, fit, train_sediff
 from sediff.training.batches import RecordSampler
 from sediff.training.checkpoint import load_checkpoint
 from sediff.training.denoiser_task import DenoiserObjective, DenoiserTask
-from sediff.training.hooks import mel_hooks, simulator_hooks
+from sediff.training.hooks import mel_hook, simulator_hooks
 from sediff.training.loop import learning_rate
 from sediff.training.presets import PRESETS
 from sediff.training.prompts import PromptWriter
@@ -129,7 +129,7 @@ def test_each_hook_alone_moves_the_denoiser(tiny, sampler, weights, tmp_path):
 
     assert moved([], "none") == [False, False]
     simulator = McSharrySimulator(["SR", "AFIB", "STACH", "SBRAD"])
-    (hook,) = *simulator_hooks(tiny.vae, simulator, *weights[:2]), *mel_hooks(tiny.vae, weights[2])
+    (hook,) = simulator_hooks(tiny.vae, simulator, *weights[:2]) or [mel_hook(weights[2], 100, tiny.vae)]
     assert moved([hook], "hook") == [True, False]
 
 

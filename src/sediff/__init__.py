@@ -11,13 +11,20 @@ _EXPORTS = {
     "ECGPipelineOutput": "sediff.pipelines.output",
     "ECGVAE": "sediff.models.vae",
     "ExperienceIndex": "sediff.conditioning.experience",
+    "McSharrySimulator": "sediff.models.simulator",
+    "MultiODEGANPipeline": "sediff.pipelines.gans",
     "OfflineReportWriter": "sediff.conditioning.reports",
     "OpenAIReportWriter": "sediff.conditioning.llm_reports",
-    "McSharrySimulator": "sediff.models.simulator",
     "OpenAITextEncoder": "sediff.models.openai_encoder",
+    "Pulse2PulseGenerator": "sediff.models.gans",
+    "Pulse2PulsePipeline": "sediff.pipelines.gans",
     "RhythmModel": "sediff.models.rhythm",
     "SEDiffPipeline": "sediff.pipelines.sediff",
+    "SSSDECGPipeline": "sediff.pipelines.sssd",
+    "SSSDModel": "sediff.models.sssd",
     "UNet1DConditional": "sediff.models.unet",
+    "WaveGANGenerator": "sediff.models.gans",
+    "WaveGANPipeline": "sediff.pipelines.gans",
     "WidebandDecoder": "sediff.models.wideband",
     "generate_cohort": "sediff.pipelines.cohort",
     "read_ecg": "sediff.ecg.read",
@@ -28,12 +35,19 @@ __all__ = [
     "ECGPipelineOutput",
     "ExperienceIndex",
     "McSharrySimulator",
+    "MultiODEGANPipeline",
     "OfflineReportWriter",
     "OpenAIReportWriter",
     "OpenAITextEncoder",
+    "Pulse2PulseGenerator",
+    "Pulse2PulsePipeline",
     "RhythmModel",
     "SEDiffPipeline",
+    "SSSDECGPipeline",
+    "SSSDModel",
     "UNet1DConditional",
+    "WaveGANGenerator",
+    "WaveGANPipeline",
     "WidebandDecoder",
     "generate_cohort",
     "read_ecg",
@@ -45,15 +59,19 @@ if TYPE_CHECKING:
     from sediff.conditioning.reports import OfflineReportWriter
     from sediff.ecg.read import read_ecg
     from sediff.models.beat_prior import BeatPrior
+    from sediff.models.gans import Pulse2PulseGenerator, WaveGANGenerator
     from sediff.models.openai_encoder import OpenAITextEncoder
     from sediff.models.rhythm import RhythmModel
     from sediff.models.simulator import McSharrySimulator
+    from sediff.models.sssd import SSSDModel
     from sediff.models.unet import UNet1DConditional
     from sediff.models.vae import ECGVAE
     from sediff.models.wideband import WidebandDecoder
     from sediff.pipelines.cohort import generate_cohort
+    from sediff.pipelines.gans import MultiODEGANPipeline, Pulse2PulsePipeline, WaveGANPipeline
     from sediff.pipelines.output import ECGPipelineOutput
     from sediff.pipelines.sediff import SEDiffPipeline
+    from sediff.pipelines.sssd import SSSDECGPipeline
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ NAME = "evaluate"
 
 _HEADLINES = (
     "heart_rate_error_bpm", "correlation_error_mean", "amplitude_ratio", "rclip", "auroc", "rfid", "probe_auroc",
-    "near_copies", "train_generated_test_real",
+    "near_copies", "train_generated_test_real", "einthoven_uv", "augmented_auroc",
 )  # fmt: skip
 
 

@@ -114,20 +114,26 @@ def _run_single(arguments: argparse.Namespace) -> None:
 
     pipeline = _load(arguments)
     pipeline.set_progress_bar_config(leave=False, delay=1)
+    optional = {
+        "negative_prompt": arguments.negative_prompt,
+        "beat_times": arguments.beat_times,
+        "report": arguments.report,
+        "experience_index": sediff.ExperienceIndex.load(arguments.index) if arguments.index else None,
+        "profile": _profile(arguments.profile),
+        "report_writer": report_writer(arguments),
+    }
+    given = {name: value for name, value in optional.items() if value is not None}
+    if given and not isinstance(pipeline, sediff.SEDiffPipeline):
+        raise ValueError(f"A {type(pipeline).__name__} takes no {next(iter(given)).replace('_', ' ')}.")
     output = pipeline(
         arguments.prompt,
         metadata,
         num_ecgs_per_prompt=arguments.count,
         num_inference_steps=arguments.steps,
         guidance_scale=arguments.guidance_scale,
-        negative_prompt=arguments.negative_prompt,
-        beat_times=arguments.beat_times,
         sampling_rate=arguments.sampling_rate,
         generator=None if arguments.seed is None else torch.Generator().manual_seed(arguments.seed),
-        report=arguments.report,
-        experience_index=sediff.ExperienceIndex.load(arguments.index) if arguments.index else None,
-        profile=_profile(arguments.profile),
-        report_writer=report_writer(arguments),
+        **given,
     )
     for path in dict.fromkeys(paths):
         for written in output.save(path, layout=arguments.layout, overwrite=arguments.overwrite):

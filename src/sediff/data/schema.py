@@ -1,6 +1,7 @@
 """The one dataset schema that every corpus is turned into, and its place on disk."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,12 @@ def features(sampling_rate: int) -> datasets.Features:
 def split_of_fold(fold: int) -> str:
     """PTB-XL's convention, kept for every corpus: folds 1-8 train, 9 validates and 10 tests."""
     return SPLITS[max(0, fold - 8)]
+
+
+def label_matrix(rows: Sequence[Mapping[str, Any]], labels: Sequence[str]) -> np.ndarray:
+    """(rows, labels), True where a row has the label."""
+    marks = [[label in row["labels"] for label in labels] for row in rows]
+    return np.array(marks, dtype=bool).reshape(len(rows), len(labels))
 
 
 def load_prepared(folder: str | Path) -> datasets.Dataset:

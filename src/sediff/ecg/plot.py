@@ -50,9 +50,11 @@ def draw_ecg(record: ECGRecord, layout: str = "3x4", figure: Figure | None = Non
         axes.plot([1, 2.5, 2.5, 7.5, 7.5, 9], baseline + MM_PER_MV * np.array([0, 0, 1, 1, 0, 0]), **ink)
         for column, lead in enumerate(leads):
             start_s, end_s = np.array([column, column + 1]) * DURATION_S / len(leads)
-            shown = (seconds >= start_s) & (seconds < end_s)
+            # A single beat is too short to run on from column to column, so each shows it whole.
+            placed = seconds + start_s if seconds[-1] < end_s - start_s else seconds
+            shown = (placed >= start_s) & (placed < end_s)
             trace = baseline + MM_PER_MV * record.signals[lead, shown]
-            axes.plot(_PULSE_MM + MM_PER_S * seconds[shown], trace, label=record.lead_names[lead], **ink)
+            axes.plot(_PULSE_MM + MM_PER_S * placed[shown], trace, label=record.lead_names[lead], **ink)
             start = _PULSE_MM + MM_PER_S * start_s
             axes.text(start + 1.5, baseline + 0.3 * row_mm, record.lead_names[lead], size=9, weight="bold")
             if column:

@@ -139,19 +139,10 @@ class Experiments:
 
     def specificity(self) -> Figures:
         """MultiODE-GAN Table 1: thresholds are set for a sensitivity on the other held-out split."""
-        held_out, labels = ECGSet.read(self.other_held_out), self._labels
-        known, truth = held_out.targets(labels), self.test.targets(labels)
-        common = np.flatnonzero(known.sum(axis=0) >= _MIN_POSITIVES)
-        if not len(common):
+        classifiers = self._trained(self._real, self._generated), self._trained(self._real)
+        if not (figures := specificity_figures(classifiers, ECGSet.read(self.other_held_out), self.test)):
             self.notes.append(f"No label has {_MIN_POSITIVES} held-out records to set a threshold on.")
-            return {}
-        sides = []
-        for classifier in (self._trained(self._real, self._generated), self._trained(self._real)):
-            setting, testing = (classifier.predict(x.signals).probabilities for x in (held_out, self.test))
-            limits = {i: np.quantile(setting[known[:, i], i], 1 - SENSITIVITY, method="lower") for i in common}
-            sides.append({i: estimate(testing[~truth[:, i], i] < limit) for i, limit in limits.items()})
-        title = f"Specificity for {{}} at {SENSITIVITY:.0%} sensitivity, with generated records added"
-        return {labels[i]: Figure(title.format(labels[i]), "higher", sides[0][i], sides[1][i]) for i in common}
+        return figures
 
     def imbalance(self) -> Figures:
         """SE-Diff Table 3. Generated records make up for nine tenths of a class; the reference has all real."""
@@ -182,6 +173,19 @@ class Experiments:
 
 
 EXPERIMENTS = ("utility", "filter", "imbalance", "augmentation", "substitution", "specificity")
+
+
+def specificity_figures(classifiers: Sequence[ECGClassifier], held_out: ECGSet, test: ECGSet) -> Figures:
+    """Of a classifier trained with generated records, and of one without, for each label that is common enough."""
+    labels = classifiers[0].config.labels
+    known, truth, sides = held_out.targets(labels), test.targets(labels), []
+    common = np.flatnonzero(known.sum(axis=0) >= _MIN_POSITIVES)
+    for classifier in classifiers if len(common) else ():
+        setting, testing = (classifier.predict(x.signals).probabilities for x in (held_out, test))
+        limits = {i: np.quantile(setting[known[:, i], i], 1 - SENSITIVITY, method="lower") for i in common}
+        sides.append({i: estimate(testing[~truth[:, i], i] < limit) for i, limit in limits.items()})
+    title = f"Specificity for {{}} at {SENSITIVITY:.0%} sensitivity, with generated records added"
+    return {labels[i]: Figure(title.format(labels[i]), "higher", sides[0][i], sides[1][i]) for i in common}
 
 
 def _balanced(rows: Sequence[Row], belongs: Sequence[_Belongs], seed: int) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from sediff.ecg.beats import BEAT_BEFORE_S
 from sediff.ecg.leads import LEAD_NAMES
 from sediff.evaluation.measured import Measured
-from sediff.evaluation.sets import RATE
+from sediff.evaluation.sets import RATE, ECGSet
 from sediff.evaluation.signal_metrics import lead_correlations
 from sediff.evaluation.utility import ByLabel
 
@@ -30,21 +30,21 @@ def strips(real: np.ndarray, generated: np.ndarray) -> Figure:
     return figure
 
 
-def commonest_classes(generated: Measured, real: Measured, count: int) -> list[str]:
-    made, seen = (Counter(label for row in side.ecgs.rows for label in row["labels"]) for side in (generated, real))
+def commonest_classes(generated: ECGSet, real: ECGSet, count: int) -> list[str]:
+    made, seen = (Counter(label for row in side.rows for label in row["labels"]) for side in (generated, real))
     return [label for label, n in seen.most_common() if min(n, made[label]) >= _MIN_CLASS_SIZE][:count]
 
 
-def median_beats(generated: Measured, real: Measured, classes: list[str]) -> Figure:
-    """With no classes, one row of all records."""
+def median_beats(generated: ECGSet, real: ECGSet, classes: list[str]) -> Figure:
+    """Of sets with one beat for each record. With no classes, one row of all records."""
     rows = max(1, len(classes))
     figure = Figure(figsize=(13, 0.6 + 1.5 * rows), layout="constrained")
     grid = figure.subplots(rows, len(_BEAT_LEADS), sharex=True, sharey="row", squeeze=False)
-    seconds = np.arange(real.median_beats.shape[-1]) / RATE - BEAT_BEFORE_S
+    seconds = np.arange(real.signals.shape[-1]) / RATE - BEAT_BEFORE_S
     for row, label in zip(grid, classes or [""], strict=True):
         row[0].set_ylabel(f"{label or 'all'}\nmV", parse_math=False)
         for (name, colour), side in zip(_COLOURS.items(), (real, generated), strict=True):
-            chosen = side.median_beats[side.ecgs.targets([label])[:, 0]] if label else side.median_beats
+            chosen = side.signals[side.targets([label])[:, 0]] if label else side.signals
             low, middle, high = np.quantile(chosen, [0.25, 0.5, 0.75], axis=0)
             for axes, lead in zip(row, _BEAT_LEADS, strict=True):
                 axes.fill_between(seconds, low[lead], high[lead], color=colour, alpha=0.2, linewidth=0)

@@ -11,7 +11,7 @@ from sediff.evaluation import plots
 from sediff.evaluation.figures import Estimate, Figures
 from sediff.evaluation.measured import Measured
 from sediff.evaluation.results import Results
-from sediff.evaluation.sets import Row
+from sediff.evaluation.sets import ECGSet, Row
 from sediff.evaluation.signal_metrics import INTERVAL_TITLES
 from sediff.evaluation.sources import prompt_of
 
@@ -20,6 +20,7 @@ _ALL_REAL = "Real: the same classifier trained and tested on real records."
 # For each section: its heading, and what the column "Real" holds.
 _SECTIONS = {
     "signal": ("Signal", f"Real: the real records' own value; for errors and ratios, {_STAND_INS}."),
+    "beats": ("Single beats", "Real: one beat of each real record."),
     "paired": ("Against the reference record", f"Real: {_STAND_INS}. A flat line beats it on several."),
     "intervals": ("Intervals", "Measured on each record's median beat. Real: the real records' own value."),
     "meaning": ("Meaning", "Real: the real records under their own texts and labels."),
@@ -83,7 +84,7 @@ def _caption(row: Row, text: str) -> str:
 def _strips(generated: Measured, real: Measured, paired: bool, text: str) -> Iterator[str]:
     """The first record of each of the commonest classes: not chosen by how it looks."""
     shown: list[int] = []
-    for label in plots.commonest_classes(generated, real, 6) or ["", "", ""]:
+    for label in plots.commonest_classes(generated.ecgs, real.ecgs, 6) or ["", "", ""]:
         fitting = (i for i, row in enumerate(generated.ecgs.rows) if not label or label in row["labels"])
         if (made := next((i for i in fitting if i not in shown), None)) is None:
             continue
@@ -93,7 +94,7 @@ def _strips(generated: Measured, real: Measured, paired: bool, text: str) -> Ite
         yield _image(plots.strips(real.ecgs.signals[seen], generated.ecgs.signals[made]), "A real and a generated ECG")
 
 
-def _body(results: Results, generated: Measured, real: Measured, paired: bool) -> Iterator[str]:
+def _tables(results: Results) -> Iterator[str]:
     yield _tag("h1", f"Evaluation of {results.settings['model']}")
     yield _tag("p", " · ".join(f"{name}: {value}" for name, value in results.settings.items()))
     yield _tag("p", "Each figure has its 95% bootstrap interval over records, and the number of records.")
@@ -102,15 +103,22 @@ def _body(results: Results, generated: Measured, real: Measured, paired: bool) -
     for name, (heading, reference) in _SECTIONS.items():
         if results.figures.get(name):
             yield _tag("h2", heading) + _tag("p", reference) + _figures(results.figures[name])
-        if name == "intervals":
+        if name == "intervals" and results.unmeasured:
             rows = ([side, *counts.values()] for side, counts in results.unmeasured.items())
             yield _table(["Could not be measured", *(title.split(",")[0] for title in INTERVAL_TITLES.values())], rows)
         if name == "privacy" and results.near_copies:
             yield _table(["Near-copy (the first 20)", "Training record"], list(results.near_copies.items())[:20])
-    yield _tag("h2", "Strips")
-    yield from _strips(generated, real, paired, results.settings["text"])
+
+
+def _beats(generated: ECGSet, real: ECGSet) -> Iterator[str]:
     yield _tag("h2", "Median beats and quartiles, by class")
     yield _image(plots.median_beats(generated, real, plots.commonest_classes(generated, real, 10)), "Median beats")
+
+
+def _pictures(results: Results, generated: Measured, real: Measured, paired: bool) -> Iterator[str]:
+    yield _tag("h2", "Strips")
+    yield from _strips(generated, real, paired, results.settings["text"])
+    yield from _beats(*(ECGSet(side.median_beats, side.ecgs.rows) for side in (generated, real)))
     yield _tag("h2", "Correlation between leads") + _image(plots.correlations(generated, real), "Heat maps")
     if bars := plots.label_bars(results.by_label):
         yield _tag("h2", "AUROC by label, with the number of records") + _image(bars, "AUROC by label")
@@ -120,6 +128,14 @@ def _body(results: Results, generated: Measured, real: Measured, paired: bool) -
 
 
 def render_report(results: Results, generated: Measured, real: Measured, paired: bool) -> str:
+    return _page([*_tables(results), *_pictures(results, generated, real, paired)])
+
+
+def render_beat_report(results: Results, generated: ECGSet, real: ECGSet) -> str:
+    return _page([*_tables(results), *_beats(generated, real)])
+
+
+def _page(parts: Sequence[str]) -> str:
     head = f'<meta charset="utf-8">{_tag("title", "sediff evaluation")}<style>{_STYLE}</style>'
-    body = "\n".join(_body(results, generated, real, paired))
+    body = "\n".join(parts)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'

@@ -9,16 +9,18 @@ import numpy as np
 
 import sediff
 from sediff.data.schema import Records, load_prepared
+from sediff.evaluation.beat_protocol import augmentation_figures, beat_figures, generated_beats, real_beats
 from sediff.evaluation.classifier import RECIPES, Recipe
 from sediff.evaluation.experiments import EXPERIMENTS, Experiments
 from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
 from sediff.evaluation.measured import Measured
-from sediff.evaluation.report import render_report
+from sediff.evaluation.report import render_beat_report, render_report
 from sediff.evaluation.results import Results
 from sediff.evaluation.scoring import score_sets
 from sediff.evaluation.sets import ECGSet
 from sediff.evaluation.sources import TEXTS, FolderSource, PipelineSource, Source
 from sediff.pipelines.base import load_pipeline
+from sediff.pipelines.gans import MultiODEGANPipeline
 
 MIN_RECORDS = 20
 
@@ -76,7 +78,8 @@ def evaluate(
         if len(records) < MIN_RECORDS:
             raise ValueError(f"{data} has {len(records)} {name} records, and evaluation needs {MIN_RECORDS}.")
     tested = tested.take(np.sort(np.random.default_rng(seed).permutation(len(tested))[:max_records]))
-    classifying, ecg_text = (judge.to(device) for judge in load_judges(judges))
+    recipe = RECIPES[classifier] if isinstance(classifier, str) else classifier
+    settings = {"data": Path(data).resolve().name, "split": split, "seed": seed, "sediff": sediff.__version__}
 
     source: Source
     if isinstance(model, str | Path) and Path(model).is_dir() and not (Path(model) / "model_index.json").exists():
@@ -84,9 +87,14 @@ def evaluate(
     else:
         pipeline = load_pipeline(model).to(device) if isinstance(model, str | Path) else model
         source = PipelineSource(pipeline, out / "cache", text, seed, pipeline_options or {})
+        if isinstance(pipeline, MultiODEGANPipeline):
+            results = Results(source.description | settings)
+            return _write(
+                out, results, _score_beats(results, pipeline, (train, other, tested), experiments, recipe, out)
+            )
+    classifying, ecg_text = (judge.to(device) for judge in load_judges(judges))
     generated, real = _matched(source, tested)
-    settings = {"data": Path(data).resolve().name, "split": split, "text": text, "seed": seed}
-    settings |= {"judges": Path(judges).name, "sediff": sediff.__version__}
+    settings |= {"text": text, "judges": Path(judges).name}
     results = Results(source.description | settings | {"generated": len(generated), "real": len(real)})
     if not source.paired:
         results.notes.append("The records are not named after real ones, so there are no paired figures.")
@@ -95,7 +103,6 @@ def evaluate(
     sides = Measured.of(generated, "generated"), Measured.of(real, "real")
     score_sets(results, *sides, source.paired, train, (classifying, ecg_text))
 
-    recipe = RECIPES[classifier] if isinstance(classifier, str) else classifier
     runner = Experiments(source, train, other, real, generated, classifying, recipe, out / "cache", seed)
     for name in experiments:
         results.settings["classifier"] = recipe.architecture
@@ -103,8 +110,28 @@ def evaluate(
     results.by_label |= runner.by_label
     results.notes += runner.notes
     results.skipped = source.skipped
+    return _write(out, results, render_report(results, *sides, source.paired))
 
-    metrics, page = results.to_dict(), render_report(results, *sides, source.paired)
+
+def _score_beats(
+    results: Results, pipeline: Any, splits: Sequence[Records], experiments: Sequence[str], recipe: Recipe, out: Path
+) -> str:
+    """For a generator of single beats. `splits` are the training, the other held-out and the tested one."""
+    _check_choice("experiments", experiments, ["augmentation"])
+    seed = results.settings["seed"]
+    real = real_beats(splits[2], pipeline.labels, seed)
+    generated = generated_beats(pipeline, real.rows, seed)
+    results.settings |= {"generated": len(generated), "real": len(real)}
+    results.figures["beats"] = beat_figures(generated, real)
+    if experiments:
+        train, other = (real_beats(records, pipeline.labels, seed) for records in splits[:2])
+        sets = (train, other, real)
+        results.figures["augmentation"] = augmentation_figures(pipeline, sets, generated, recipe, out / "cache", seed)
+    return render_beat_report(results, generated, real)
+
+
+def _write(out: Path, results: Results, page: str) -> dict[str, Any]:
+    metrics = results.to_dict()
     out.mkdir(parents=True, exist_ok=True)
     (out / "metrics.json").write_text(json.dumps(metrics, indent=1, allow_nan=False, default=str), encoding="utf-8")
     (out / "report.html").write_text(page, encoding="utf-8")

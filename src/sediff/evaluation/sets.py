@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sediff.data.schema import Records
+from sediff.data.schema import Records, label_matrix
 from sediff.ecg.filters import remove_baseline, resample
 from sediff.ecg.leads import LEAD_NAMES
 from sediff.ecg.record import DURATION_S
@@ -73,11 +73,6 @@ class ECGSet:
     def fingerprint(self) -> str:
         """Equal for the same signals with the same labels, in the same order."""
         return digest([(row["checksum"], row["labels"]) for row in self.rows])
-
-
-def label_matrix(rows: Sequence[Row], labels: Sequence[str]) -> np.ndarray:
-    marks = [[label in row["labels"] for label in labels] for row in rows]
-    return np.array(marks, dtype=bool).reshape(len(rows), len(labels))
 
 
 def digest(value: Any) -> str:

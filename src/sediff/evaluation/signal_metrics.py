@@ -96,7 +96,7 @@ def _correlation_errors(made: np.ndarray, real: np.ndarray) -> list[Estimate | N
     return [interval(f(gaps), f(resampled, axis=1), len(made), recentre=True) for f in (np.mean, np.max)]
 
 
-def _einthoven_residual_uv(signals: np.ndarray) -> np.ndarray:
+def einthoven_residual_uv(signals: np.ndarray) -> np.ndarray:
     """How far the six limb leads are from those that I and II imply."""
     return 1000 * np.abs(signals[:, :6] - LIMB_WEIGHTS @ signals[:, :2]).mean(axis=(1, 2))
 
@@ -125,7 +125,7 @@ def signal_figures(generated: Measured, real: Measured, stand_ins: Measured) -> 
         "without_beats": beside_real("Share of records without beats", lambda s: np.isnan(s.values["heart_rate"])),
         "correlation_error_mean": Figure("Inter-lead correlation error, mean", "lower", made[0], other[0]),
         "correlation_error_max": Figure("Inter-lead correlation error, max", "lower", made[1], other[1]),
-        "einthoven_uv": beside_real("Einthoven residual, µV", lambda s: _einthoven_residual_uv(s.ecgs.signals)),
+        "einthoven_uv": beside_real("Einthoven residual, µV", lambda s: einthoven_residual_uv(s.ecgs.signals)),
         "amplitude_ratio": Figure("Amplitude (standard deviation) over real", "like real", *ratios),
         "rr_variation": beside_real("RR variation, median", lambda s: s.values["rr_variation"], np.median),
         "consistency": beside_real("Beat-to-beat correlation, median", lambda s: s.values["consistency"], np.median),

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sediff.data.schema import label_matrix
 from sediff.evaluation.auroc import auroc_by_label
 from sediff.evaluation.classifier import ECGClassifier
 from sediff.evaluation.figures import Estimate, Figure, Figures, estimate
 from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
-from sediff.evaluation.sets import ECGSet, label_matrix
+from sediff.evaluation.sets import ECGSet
 
 ByLabel = dict[str, Estimate | None]
 

@@ -116,11 +116,11 @@ class BeatPrior(ModelMixin, ConfigMixin):
         text_dim: int = 112,
         sampling_rate: int = 100,
         latent_channels: int = 32,
-        components: Sequence[int] = (256, 128),
-        width: int = 448,
+        components: Sequence[int] = (224, 96),
+        width: int = 384,
         layers: int = 4,
-        embedding_dim: int = 192,
-        dropout: float = 0.1,
+        embedding_dim: int = 160,
+        dropout: float = 0.0,
         steps: int = 16,
     ) -> None:
         super().__init__()

@@ -106,19 +106,27 @@ class McSharrySimulator(ModelMixin, ConfigMixin):
     Args:
         class_names: The statement codes that have waves of their own.
         baseline_mv, respiration_hz: A and f_resp of the baseline z0(t) in Eq. 5.
+        with_spread: Also hold `wave_spread`, the standard deviation of `waves` within a class.
     """
 
     fit_r2: Tensor
+    wave_spread: Tensor
 
     @register_to_config
     def __init__(
-        self, class_names: Sequence[str] = ("NORM",), baseline_mv: float = 0.0, respiration_hz: float = 0.25
+        self,
+        class_names: Sequence[str] = ("NORM",),
+        baseline_mv: float = 0.0,
+        respiration_hz: float = 0.25,
+        with_spread: bool = False,
     ) -> None:
         super().__init__()
         waves = torch.tensor(MCSHARRY_WAVES).repeat(len(class_names), len(LEAD_NAMES), 1, 1)
         waves[:, :, 1] *= torch.tensor(_GAINS_MV)[:, None]
         self.waves = torch.nn.Parameter(waves, requires_grad=False)
         self.register_buffer("fit_r2", torch.full(waves.shape[:2], math.nan))
+        if with_spread:
+            self.register_buffer("wave_spread", torch.zeros_like(waves))
 
     def vector_field(self, seconds: Tensor, state: Tensor, waves: Tensor, heart_rate: Tensor) -> Tensor:
         """Eq. 4 and 5: the time derivative of `state` (..., 3), which is (x, y, z)."""

@@ -20,7 +20,7 @@ def wide_betas() -> list[float]:
 
 
 def make_scheduler(name: str) -> Any:
-    """ "wide" is the default preset's schedule and sampler, "paper" that of SE-Diff Appendix D."""
+    """ "wide" is the default preset's schedule and sampler, "paper" is SE-Diff's, and "sssd" SSSD-ECG's."""
     # Set even where the sampler has no such option: a scheduler swapped in with `from_config` would
     # otherwise clip the latents to [-1, 1].
     shared = {"num_train_timesteps": _TRAIN_TIMESTEPS, "clip_sample": False, "timestep_spacing": "trailing"}
@@ -29,4 +29,6 @@ def make_scheduler(name: str) -> Any:
         return DPMSolverMultistepScheduler.from_config(config)
     if name == "paper":
         return DDPMScheduler(**shared, beta_start=0.00085, beta_end=0.012, prediction_type="epsilon")
-    raise ValueError(f'The schedule must be "wide" or "paper", not {name!r}.')
+    if name == "sssd":
+        return DDPMScheduler(**shared | {"num_train_timesteps": 200}, beta_start=0.0001, beta_end=0.02)
+    raise ValueError(f'The schedule must be "wide", "paper" or "sssd", not {name!r}.')

@@ -1,8 +1,7 @@
 """The SE-Diff pipeline: from a clinical sentence and metadata to a 12-lead ECG."""
 
-import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -34,11 +33,11 @@ from sediff.pipelines.interpolation import blend, interpolation_weights
 from sediff.pipelines.output import ECGPipelineOutput, signal_fields
 from sediff.pipelines.prompt_checks import PromptWarning, Reading, read_request
 from sediff.pipelines.requests import Request, check_count, check_sampling_rate, line_up
+from sediff.pipelines.sampling import StepCallback, denoise
 from sediff.pipelines.seeds import seeds_of
 from sediff.pipelines.sketching import draw_sketch
 
 Texts = str | Sequence[str] | None
-StepCallback = Callable[[Any, int, Tensor, dict[str, Tensor]], dict[str, Tensor] | None]
 
 
 def _warn(requests: Sequence[Request], readings: Sequence[Reading], guidance: float, stacklevel: int = 4) -> None:
@@ -346,19 +345,10 @@ class SEDiffPipeline(ECGPipeline):
         generators: list[torch.Generator],
         callback: StepCallback | None,
     ) -> Tensor:
-        """The scheduler works in float32, whatever the denoiser's precision."""
-        device, dtype, copies = latents.device, self.unet.dtype, len(condition["metadata"]) // len(latents)
-        self.scheduler.set_timesteps(steps, device=device)
-        stochastic = "generator" in inspect.signature(self.scheduler.step).parameters
-        options = {"generator": generators} if stochastic else {}
-        latents = latents * self.scheduler.init_noise_sigma
-        for step, timestep in enumerate(self.progress_bar(self.scheduler.timesteps)):
-            inputs = self.scheduler.scale_model_input(latents, timestep).repeat(copies, 1, 1)
-            predicted = self.unet(inputs.to(dtype), timestep, **condition).sample.float()
-            if copies == 2:
-                conditional, unconditional = predicted.chunk(2)
-                predicted = unconditional + guidance * (conditional - unconditional)
-            latents = self.scheduler.step(predicted, timestep, latents, **options).prev_sample
-            if callback is not None:
-                latents = (callback(self, step, timestep, {"latents": latents}) or {}).get("latents", latents)
-        return latents
+        copies = len(condition["metadata"]) // len(latents)
+
+        def predict(sample: Tensor, timestep: Tensor) -> Tensor:
+            predicted = self.unet(sample.repeat(copies, 1, 1).to(self.unet.dtype), timestep, **condition).sample
+            return predicted if copies == 1 else torch.lerp(*reversed(predicted.float().chunk(2)), guidance)
+
+        return denoise(self, predict, latents, steps, generators, callback)

@@ -2,17 +2,32 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
+import datasets
 import numpy as np
 import torch
 from torch import Tensor
 
-from sediff.data.schema import Records
+from sediff.data.schema import Records, load_prepared
 from sediff.ecg.beats import Beats
 from sediff.ecg.filters import remove_baseline, resample
 
 _CACHE_BYTES = 2**30
+
+
+def open_records(data: str | Path | datasets.Dataset) -> Records:
+    return Records.of(data if isinstance(data, datasets.Dataset) else load_prepared(data))
+
+
+def open_splits(data: str | Path | datasets.Dataset) -> tuple[Records, Records]:
+    """The training and the validation records."""
+    every = open_records(data)
+    for name in ("train", "validation"):
+        if not len(every.split(name)):
+            raise ValueError(f"The dataset has no record in its {name} split; it needs at least three patients.")
+    return every.split("train"), every.split("validation")
 
 
 def filtered_signals(records: Records, sampling_rate: int) -> np.ndarray:

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import torch
 from diffusers import DDPMScheduler
-from diffusers.training_utils import compute_snr
 
 from sediff.conditioning.metadata import Metadata
 from sediff.ecg.plot import draw_ecg
-from sediff.losses.vae import mean_squared_error
 from sediff.models.condition import metadata_features
 from sediff.models.limit_cycle import limit_cycle
 from sediff.models.text import encode_text
 from sediff.training.batches import RecordSampler
+from sediff.training.diffusion import denoising_step, spread_timesteps
 from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import MARGINS_S, RealSketches
 from sediff.training.task import Step, Task
@@ -82,15 +81,13 @@ class DenoiserTask(Task):
             context = context.followed_by(encode_text(self.text_encoder, self.pipeline.tokenizer, reports))
 
         cycle_samples = self.vae.latent_length(signals.shape[-1]) * self.pipeline.unet.config.cycle_stride
-        # One timestep from each stratum: a batch that covers every noise level gives a steadier gradient.
-        levels = (rng.permutation(size) + rng.random(size)) / size
         return {
             "signals": signals,
             "context": context,
             "metadata": metadata_features([Metadata.of_row(row) for row in records.rows]),
             "cycle": limit_cycle(beats, cycle_samples) if cycle_samples else None,
             "sketch": self.sketches.of_crops(records, spans) if self.sketches else None,
-            "timesteps": torch.from_numpy(levels * self.scheduler.config.num_train_timesteps).long(),
+            "timesteps": spread_timesteps(self.scheduler, size, rng),
             "records": records,
         }
 
@@ -100,31 +97,18 @@ class DenoiserTask(Task):
             latents = self.vae.encode(batch["signals"]).latent_dist.mode().float()
         clean = self.vae.normalize(latents)
         clean = sketch.detail_of(clean) if sketch else clean
-        noise = torch.randn_like(clean)
-        noisy = self.scheduler.add_noise(clean, noise, timesteps)
-        predicted = self.model(
-            noisy, timesteps, context.embeddings, batch["metadata"], context.mask, batch["cycle"], sketch
-        ).sample.float()
-
-        snr = compute_snr(self.scheduler, timesteps)
-        share = snr / (1 + snr)
-        alpha, sigma = share.sqrt()[:, None, None], (1 + snr).rsqrt()[:, None, None]
-        if self.scheduler.config.prediction_type == "v_prediction":
-            target, estimate, implied = (alpha * noise - sigma * clean, alpha * noisy - sigma * predicted, snr + 1)
-        else:
-            target, estimate, implied = noise, (noisy - sigma * predicted) / alpha, snr
-        errors = mean_squared_error(predicted, target)
+        condition = (timesteps, context.embeddings, batch["metadata"], context.mask, batch["cycle"], sketch)
         gamma = self.objective.min_snr_gamma
-        loss = (errors if gamma is None else errors * snr.clamp(max=gamma) / implied).mean()
+        done = denoising_step(self.scheduler, lambda x: self.model(x, *condition).sample, clean, timesteps, gamma)
         values = {
-            "predicted_latents": self.vae.denormalize(sketch.with_detail(estimate) if sketch else estimate),
+            "predicted_latents": self.vae.denormalize(sketch.with_detail(done.estimate) if sketch else done.estimate),
             "latents": latents,
             "signals": batch["signals"],
-            "signal_share": share,
+            "signal_share": done.signal_share,
             "limit_cycle": batch["cycle"],
             "rows": batch["records"].rows,
         }
-        return Step(loss, {"denoising": errors.mean()}, values)
+        return Step(done.loss, {"denoising": done.error}, values)
 
     def figure(self) -> Any:
         """A sample for the first validation record's text."""

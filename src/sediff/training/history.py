@@ -1,4 +1,4 @@
-"""Recording in a pipeline what it was trained on and how, for its model card."""
+"""A run's folder, and the record of what it trained on and how, for the model card."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,13 @@ from typing import Any
 from sediff.data.schema import INFO_FILE
 
 _COMMANDS = "commands.txt"
+
+
+def check_folder(out: Path) -> Path:
+    """The folder in `out` for a run's checkpoints and logs. `out` must be new, empty, or an earlier run's."""
+    if not (out / "training").is_dir() and out.is_dir() and any(out.iterdir()):
+        raise FileExistsError(f"{out} holds other files. Train into a new folder.")
+    return out / "training"
 
 
 def _commands(folder: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""Extra losses on the denoiser's estimate of z0, as hooks on its training."""
+"""The papers' extra losses, as hooks on the training loop."""
 
 from collections.abc import Callable
 from functools import cache
@@ -58,13 +58,41 @@ def simulator_hooks(
     return [hook for hook in hooks if hook.weight]
 
 
-def mel_hooks(vae: ECGVAE, weight: float) -> list[LossHook]:
-    """MIDT-ECG's mel loss, through the frozen decoder, unless its weight is 0."""
+def mel_hook(weight: float, sampling_rate: int, vae: ECGVAE | None = None) -> LossHook:
+    """MIDT-ECG's mel loss: on a step's `predicted_signals`, or with a `vae` through its frozen decoder."""
 
     def mel(step: Step) -> Tensor:
         target = step.values["signals"]
-        predicted = vae.decode(step.values["predicted_latents"]).sample.float()[..., : target.shape[-1]]
+        predicted = vae.decode(step.values["predicted_latents"]).sample if vae else step.values["predicted_signals"]
         # At high noise the estimate is a blurred mean, and rightly so.
-        return step.values["signal_share"] * mel_loss(predicted, target, vae.config.sampling_rate)
+        return step.values["signal_share"] * mel_loss(predicted[..., : target.shape[-1]], target, sampling_rate)
 
-    return [LossHook("mel", weight, mel)] if weight else []
+    return LossHook("mel", weight, mel)
+
+
+def multiode_hooks(
+    simulator: McSharrySimulator | None, sampling_rate: int, weight: float, delta: float
+) -> list[LossHook]:
+    """MultiODE-GAN's Eq. 13 times `weight`, on a step's `generated` beats. Each gets waves drawn for its class."""
+    if not 0 <= delta <= 1:
+        raise ValueError(f"`delta` must be from 0 to 1, not {delta}.")
+    if simulator is None:
+        return []
+
+    def hook(loss: Callable[[Tensor, Tensor, float], Tensor]) -> Callable[[Step], Tensor]:
+        def on_beats(step: Step) -> Tensor:
+            beats, rows = step.values["generated"], step.values["rows"]
+            if "forcing" not in step.values:
+                classes = [simulator.config.class_names.index(row["labels"][0]) for row in rows]
+                waves = torch.normal(simulator.waves[classes].detach(), simulator.wave_spread[classes]).to(beats)
+                rates = beats.new_tensor([[row["heart_rate"]] for row in rows])
+                step.values["forcing"] = beat_forcing(waves, rates, sampling_rate)
+            return loss(beats, step.values["forcing"], sampling_rate)
+
+        return on_beats
+
+    hooks = [
+        LossHook("euler", weight * delta, hook(euler_loss)),
+        LossHook("inter_lead", weight * (1 - delta), hook(inter_lead_loss)),
+    ]
+    return [hook for hook in hooks if hook.weight]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from accelerate import Accelerator
-from accelerate.utils import broadcast, send_to_device
+from accelerate.utils import DistributedDataParallelKwargs, broadcast, send_to_device
 from torch import Tensor, nn
 from torch.utils.tensorboard import SummaryWriter
 from tqdm.auto import tqdm
@@ -61,13 +61,17 @@ class _Loop:
         self.path = folder / "checkpoint.safetensors"
         task.requires_grad_(False)
         task.model.requires_grad_(True)
+        if task.alternates and accelerator.ddp_handler is None:
+            accelerator.ddp_handler = DistributedDataParallelKwargs(find_unused_parameters=True)
         self.prepared = accelerator.prepare(task)
         self.parameters = list(task.model.parameters())
         matrices = [parameter for parameter in self.parameters if parameter.ndim > 1]
         others = [parameter for parameter in self.parameters if parameter.ndim <= 1]
         groups: list[dict[str, Any]] = [{"params": matrices}, {"params": others, "weight_decay": 0.0}]
         self.optimizer = accelerator.prepare(
-            torch.optim.AdamW(groups, betas=(0.9, 0.99), weight_decay=settings.weight_decay, fused=True)
+            torch.optim.AdamW(
+                groups, betas=(settings.betas[0], settings.betas[1]), weight_decay=settings.weight_decay, fused=True
+            )
         )
         self.average = _copy(task.model.state_dict())
         self.best: dict[str, Tensor] = {}
@@ -138,6 +142,7 @@ class _Loop:
     def _optimise(self) -> None:
         settings, accelerator, step = self.settings, self.accelerator, self.progress.step
         self.task.eval().model.train()
+        self.task.step = step
         rate = learning_rate(settings, step, self._fraction_done())
         for group in self.optimizer.param_groups:
             group["lr"] = rate

@@ -29,6 +29,8 @@ _WORDINGS = 4
 _BASIS_RECORDS = 12_000
 # Beyond this many times the usual error a record is an artefact, and its pull grows no more.
 _OUTLIER = 4.0
+# Errors of components are weighted by their size, up to this one.
+_LARGE = 3.0
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,14 @@ class PriorObjective:
         unconditional_share: Of prompts replaced by the empty one, for classifier-free guidance.
         report_share: Of prompts that come with an experience report.
         distorted_share: Of beats that are distorted.
+        ectopic_weight: Of the ectopic beat's error, against the usual beat's.
         euler_weight, inter_lead_weight: Of the simulator's losses on the predicted beat; 0 leaves the hook out.
     """
 
     unconditional_share: float = 0.1
     report_share: float = 0.1
-    distorted_share: float = 0.8
+    distorted_share: float = 0.7
+    ectopic_weight: float = 0.4
     euler_weight: float = 1e-4
     inter_lead_weight: float = 1e-4
 
@@ -126,7 +130,12 @@ class PriorTask(Task):
         noisy = clean + sigma[:, None] * torch.randn_like(clean)
         predicted = model(noisy, sigma, batch["summaries"], batch["features"], batch["distortions"])
         in_use = model.in_use(batch["features"]) * sigma.new_tensor([[bool(row["heart_rate"])] for row in rows])
-        errors = (((predicted - clean) / model.error_scale(sigma)).square() * in_use).sum(dim=1) / model.sizes[0]
+        scale = model.error_scale(sigma)
+        # A component far below the noise cannot be predicted, and would only add to the gradient's own noise.
+        weights = (scale / sigma[:, None].clamp(max=_LARGE)).clamp(max=1)
+        weights = weights / weights[:, : model.sizes[0]].sum(dim=1, keepdim=True)
+        weights[:, model.sizes[0] : -model.sizes[2]] *= self.objective.ectopic_weight
+        errors = (((predicted - clean) / scale).square() * weights * in_use).sum(dim=1)
         tamed = torch.where(errors < _OUTLIER, errors, 2 * (_OUTLIER * errors.clamp(min=_OUTLIER)).sqrt() - _OUTLIER)
 
         start, length = (

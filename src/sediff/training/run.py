@@ -11,10 +11,9 @@ import transformers
 from accelerate import Accelerator
 
 import sediff
-from sediff.data.schema import Records, load_prepared
 from sediff.pipelines.sediff import SEDiffPipeline
-from sediff.training.batches import RecordSampler
-from sediff.training.history import note_command, record_training
+from sediff.training.batches import RecordSampler, open_records, open_splits
+from sediff.training.history import check_folder, note_command, record_training
 from sediff.training.presets import PRESETS, Preset
 from sediff.training.stages import Components, Stages, assemble
 from sediff.training.task import LossHook
@@ -81,11 +80,8 @@ def train_sediff(
         raise ValueError("A checkpoint's denoiser fits only its own text encoder: pass `init_from` or `text_encoder`.")
     accelerator = accelerator or Accelerator()
     out, start = Path(out), SEDiffPipeline.from_pretrained(init_from) if init_from else None
-    folder = out / "training"
-    if not folder.is_dir() and out.is_dir() and any(out.iterdir()):
-        raise FileExistsError(f"{out} holds other files. Train into a new folder.")
-    sampler = _sampler(_opened(data), settings)
-    wide = None if wideband_data is None else Records.of(_opened(wideband_data))
+    folder, sampler = check_folder(out), RecordSampler(*open_splits(data), settings.rare_label_boost)
+    wide = None if wideband_data is None else open_records(wideband_data)
     runner = Stages(settings, sampler, folder, accelerator, seed, start, text_encoder, hooks, wide)
     store = _Store(folder, start)
 
@@ -114,18 +110,6 @@ def train_sediff(
         pipeline.save_pretrained(str(out))
     accelerator.wait_for_everyone()
     return pipeline
-
-
-def _opened(data: str | Path | datasets.Dataset) -> datasets.Dataset:
-    return data if isinstance(data, datasets.Dataset) else load_prepared(data)
-
-
-def _sampler(dataset: datasets.Dataset, preset: Preset) -> RecordSampler:
-    train, validation = Records.of(dataset, "train"), Records.of(dataset, "validation")
-    for name, records in (("train", train), ("validation", validation)):
-        if not len(records):
-            raise ValueError(f"The dataset has no record in its {name} split; it needs at least three patients.")
-    return RecordSampler(train, validation, preset.rare_label_boost)
 
 
 class _Store:

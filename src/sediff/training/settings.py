@@ -27,6 +27,7 @@ class LoopSettings:
     patience: int | None = None
     log_every: int = 50
     checkpoint_minutes: float = 2.0
+    betas: tuple[float, float] = (0.9, 0.99)
 
     def __post_init__(self) -> None:
         positive = ("max_steps", "batch_size", "learning_rate", "gradient_accumulation_steps")

@@ -33,7 +33,7 @@ from sediff.pipelines.sediff import SEDiffPipeline
 from sediff.training.batches import RecordSampler, filtered_signals
 from sediff.training.calibration import calibrate
 from sediff.training.denoiser_task import DenoiserTask
-from sediff.training.hooks import mel_hooks, simulator_hooks
+from sediff.training.hooks import mel_hook, simulator_hooks
 from sediff.training.loop import fit
 from sediff.training.presets import Preset
 from sediff.training.prior_task import PriorTask
@@ -156,7 +156,7 @@ class Stages:
         pipeline = assemble({**components, "unet": unet}, self.preset, self.start).to(self.accelerator.device)
         pipeline.set_progress_bar_config(disable=True)
         hooks = simulator_hooks(vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight)
-        hooks += mel_hooks(vae, objective.mel_weight)
+        hooks += [mel_hook(objective.mel_weight, vae.config.sampling_rate, vae)] if objective.mel_weight else []
         task = DenoiserTask(pipeline, self.sampler, self._writer_for(components["text_encoder"]), objective)
         self._fit("denoiser", task, [*hooks, *self.hooks])
         return {"unet": unet}

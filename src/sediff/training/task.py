@@ -34,9 +34,16 @@ class LossHook:
 
 
 class Task(nn.Module, ABC):
-    """One stage of training. `model` is what gets optimised."""
+    """One stage of training. `model` is what gets optimised.
+
+    Attributes:
+        step: How many steps are done; the loop keeps it up to date.
+        alternates: Whether some steps leave some of the model's weights without a gradient.
+    """
 
     model: nn.Module
+    step = 0
+    alternates = False
 
     @abstractmethod
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:

@@ -1,0 +1,6 @@
+"""Train MIDT-ECG: `accelerate launch examples/train_midt_ecg.py --data DIR`. See docs/baselines.md."""
+
+from sediff.cli.train_baseline import main
+
+if __name__ == "__main__":
+    main("midt-ecg")

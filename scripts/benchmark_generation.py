@@ -1,0 +1,124 @@
+"""The speed of generation, beside the published recipe, deepfake-ecg and the machine's matrix-multiply rate.
+
+With --cohorts, also the time and the peak memory of `sediff generate --from` for 2,000 and 20,000 ECGs.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import torch
+from benchmark_prepare import run
+from torch.utils.flop_counter import FlopCounterMode
+
+from sediff import SEDiffPipeline, UNet1DConditional
+from sediff.training.presets import PRESETS
+
+BATCH = 64
+FINDINGS = ("sinus rhythm", "atrial fibrillation", "LBBB", "RBBB", "inferior infarct", "LVH", "PVCs", "ST depression")
+PROMPTS = [f"{first}, {second}" for first in FINDINGS for second in FINDINGS]
+
+
+def seconds(work: Callable[[], Any], repeats: int) -> float:
+    """The median, after one run to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[1:])
+
+
+def paper_seconds(batch: int) -> float:
+    """For each ECG: three steps of the `paper` U-Net with guidance, scaled to its 1000. Weights do not matter."""
+    preset = PRESETS["paper"]
+    unet = UNet1DConditional(4, **preset.unet_config).eval()
+    inputs = torch.randn(2 * batch, 4, 128), 500, torch.randn(2 * batch, 16, 112), torch.zeros(2 * batch, 6)
+    return seconds(lambda: unet(*inputs), 3) * preset.num_inference_steps / batch
+
+
+def deepfake_seconds(batch: int) -> float:
+    """For each ECG, its generator alone. Weights do not matter."""
+    from deepfakeecg import Generator
+
+    generator = Generator().eval()
+    return seconds(lambda: generator(torch.rand(batch, 8, 5000)), 5 if batch > 1 else 30) / batch
+
+
+def denoiser_rate(pipeline: SEDiffPipeline) -> float:
+    """Floating-point operations a second, on the inputs of one step of a real batch."""
+    calls = []
+    hook = pipeline.unet.register_forward_pre_hook(lambda _, *inputs: calls.append(inputs), with_kwargs=True)
+    pipeline(PROMPTS, num_inference_steps=1)
+    hook.remove()
+    positional, named = calls[0]
+    with FlopCounterMode(display=False) as counter:
+        pipeline.unet(*positional, **named)
+    return counter.get_total_flops() / seconds(lambda: pipeline.unet(*positional, **named), 15)
+
+
+def start_up_seconds() -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        generate = ["-m", "sediff", "generate", "AF", "--overwrite", "--out"]
+        commands = {
+            "python alone": ["-c", ""],
+            "sediff --help": ["-m", "sediff", "--help"],
+            "import diffusers": ["-c", "import diffusers"],
+            "from diffusers import DiffusionPipeline": ["-c", "from diffusers import DiffusionPipeline"],
+            "sediff generate, a record": [*generate, f"{folder}/ecg.hea"],
+            "sediff generate, a record and a picture": [*generate, f"{folder}/ecg"],
+        }
+        return {
+            name: seconds(
+                lambda words=words: subprocess.run([sys.executable, *words], check=True, capture_output=True), 3
+            )
+            for name, words in commands.items()
+        }
+
+
+def cohorts() -> None:
+    for count in (2000, 20_000):
+        with tempfile.TemporaryDirectory() as folder:
+            rows = "".join(f"{finding},{count // len(FINDINGS)}\n" for finding in FINDINGS)
+            (table := Path(folder) / "cohort.csv").write_text("prompt,count\n" + rows)
+            taken, memory = run(
+                [sys.executable, "-m", "sediff", "generate", "--from", str(table), "--out", f"{folder}/out"]
+            )
+        print(f"a cohort of {count}: {taken:.0f} s, {1000 * taken / count:.1f} ms each, peak {memory:.2f} GB")
+
+
+@torch.no_grad()
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", default="sediff-ptbxl")
+    parser.add_argument("--cohorts", action="store_true")
+    arguments = parser.parse_args()
+    pipeline = SEDiffPipeline.from_pretrained(arguments.model)
+    pipeline.set_progress_bar_config(disable=True)
+    print(f"{torch.get_num_threads()} threads")
+    for batch, repeats in ((BATCH, 7), (1, 30)):
+        own = seconds(lambda batch=batch: pipeline(PROMPTS[-batch:]), repeats) / batch
+        print(f"batches of {batch}, text to 12 x 5000: {1000 * own:.1f} ms each")
+        paper = paper_seconds(batch)
+        print(f"  paper preset, scaled from 3 steps to 1000: {paper:.1f} s, {paper / own:.0f} times ours")
+        if find_spec("deepfakeecg"):
+            other = deepfake_seconds(batch)
+            print(f"  deepfake-ecg: {1000 * other:.1f} ms; ours takes {own / other:.2f} times that")
+    matrix = torch.randn(2048, 2048)
+    peak, own = 2 * 2048**3 / seconds(lambda: matrix @ matrix, 5), denoiser_rate(pipeline)
+    print(f"matrix multiply: {peak / 1e9:.0f} GFLOP/s; the denoiser: {own / 1e9:.0f}, or {own / peak:.0%} of that")
+    for name, taken in start_up_seconds().items():
+        print(f"{name}: {taken:.2f} s")
+    if arguments.cohorts:
+        cohorts()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Named configurations of SSSD-ECG, MIDT-ECG and the GANs: `paper` as published, and `small` for a CPU."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from sediff.training.calibration import CalibrationSettings
+from sediff.training.gan_task import AdversarialObjective
+from sediff.training.settings import LoopSettings
+
+
+@dataclass(frozen=True)
+class SSSDPreset:
+    """
+    Attributes:
+        config: Arguments of `SSSDModel`.
+        mel_weight: β of MIDT-ECG's Eq. 1; 0 is SSSD-ECG.
+        unconditional_share: Of records shown without labels, which makes guidance possible.
+        shuffle_labels: Deal the training records' labels out at random: the control that a model must beat.
+    """
+
+    loop: LoopSettings
+    config: dict[str, Any] = field(default_factory=dict)
+    num_inference_steps: int = 200
+    mel_weight: float = 0.0
+    unconditional_share: float = 0.0
+    shuffle_labels: bool = False
+
+
+@dataclass(frozen=True)
+class GANPreset:
+    """`config` and `critic_config` are arguments of the generator and of `WaveGANCritic`."""
+
+    loop: LoopSettings
+    config: dict[str, Any] = field(default_factory=dict)
+    critic_config: dict[str, Any] = field(default_factory=dict)
+    objective: AdversarialObjective = field(default_factory=AdversarialObjective)
+    shuffle_labels: bool = False
+
+
+@dataclass(frozen=True)
+class MultiODEPreset(GANPreset):
+    """
+    Attributes:
+        classes: How many of the commonest it learns.
+        euler_weight: λ_EUL of Eq. 14, on means where the paper has sums; 0 is the plain WaveGAN.
+        delta: δ of Eq. 13; 1 is the SimGAN baseline.
+    """
+
+    classes: int = 10
+    euler_weight: float = 0.02
+    delta: float = 0.6
+    calibration: CalibrationSettings = field(default_factory=lambda: CalibrationSettings(beats_per_class=16))
+
+
+def _adversarial(steps: int, batch_size: int, rate: float, **changes: Any) -> LoopSettings:
+    return LoopSettings(steps, batch_size, rate, weight_decay=0.0, max_grad_norm=1e3, betas=(0.5, 0.9), **changes)
+
+
+_CONSTANT: dict[str, Any] = {"final_learning_rate_ratio": 1.0, "warmup_steps": 1, "ema_decay": 0.0}
+# The papers give no number of steps for SSSD-ECG, no β for MIDT-ECG, and no training settings for MultiODE-GAN.
+_SSSD = {
+    "small": SSSDPreset(
+        LoopSettings(20_000, 16, 4e-3, weight_decay=0.0, validate_every=1000),
+        {"layers": 4, "channels": 48, "skip_channels": 48, "state_size": 16, "step_dim": 64, "label_dim": 64}
+        | {"patch_size": 5},
+        num_inference_steps=50,
+    ),
+    "paper": SSSDPreset(
+        LoopSettings(100_000, 4, 2e-4, weight_decay=0.0, betas=(0.9, 0.999), validate_every=5000, **_CONSTANT)
+    ),
+}
+# 3,000 epochs of PTB-XL.
+_PAPER_GAN = GANPreset(_adversarial(1_635_000, 32, 1e-4, validate_every=5000, **_CONSTANT))
+_SMALL_LOOP = _adversarial(20_000, 32, 6e-4, validate_every=1000)
+_SMALL_CRITIC = {"model_size": 16, "strides": (4, 4, 4, 4), "kernel_size": 9}
+_BEAT = {"extra_conditions": 1, "leads": 12, "samples": 300, "sampling_rate": 500, "noise_dim": 100}
+
+BASELINE_PRESETS: dict[str, dict[str, Any]] = {
+    "sssd-ecg": _SSSD,
+    "midt-ecg": {
+        name: replace(preset, config=preset.config | {"grouped_conditioning": True}, mel_weight=0.02)
+        for name, preset in _SSSD.items()
+    },
+    "wavegan": {
+        "small": GANPreset(
+            _SMALL_LOOP,
+            {"noise_dim": 100, "model_size": 16, "factors": (4, 4, 4, 2), "kernel_size": 9},
+            _SMALL_CRITIC,
+            AdversarialObjective(critic_steps=2),
+        ),
+        "paper": _PAPER_GAN,
+    },
+    "pulse2pulse": {
+        "small": GANPreset(
+            _SMALL_LOOP,
+            {"model_size": 16, "factors": (4, 2, 5, 5), "kernel_size": 9},
+            _SMALL_CRITIC,
+            AdversarialObjective(critic_steps=2),
+        ),
+        "paper": _PAPER_GAN,
+    },
+    "multiode-gan": {
+        "small": MultiODEPreset(
+            _SMALL_LOOP,
+            _BEAT | {"noise_dim": 48, "model_size": 24, "factors": (3, 2, 5), "kernel_size": 9},
+            {"model_size": 24, "strides": (5, 3, 2), "kernel_size": 9, "phase_shuffle": 0},
+            AdversarialObjective(critic_steps=2),
+        ),
+        # WaveGAN's own sizes and settings.
+        "paper": MultiODEPreset(
+            _adversarial(200_000, 64, 1e-4, validate_every=5000, **_CONSTANT),
+            _BEAT | {"model_size": 64, "factors": (2, 2, 2, 3, 5)},
+            {"model_size": 64, "strides": (5, 3, 2, 2, 2)},
+        ),
+    },
+}
