@@ -39,12 +39,12 @@ def test_overlapping_beats_of_two_kinds_are_told_apart_and_laid_down_again():
     templates = fit_templates(record, 100, beats)
     for template, shape in zip(templates[:, 0], (usual, ectopic), strict=True):
         np.testing.assert_allclose(template, shape(TIME[:110] - 0.4), atol=0.03)
-    np.testing.assert_allclose(lay_down(templates, 100, beats, 1000)[:, 70:], record[:, 70:], atol=0.02)
+    np.testing.assert_allclose(lay_down([templates], 100, [beats], 1000)[0, :, 70:], record[:, 70:], atol=0.02)
 
 
 def test_a_record_without_beats_has_empty_templates():
     none = Beats(np.zeros(0), np.zeros(0, dtype=bool))
-    assert not lay_down(fit_templates(np.ones((8, 1000)), 100, none), 100, none, 1000).any()
+    assert not lay_down([fit_templates(np.ones((8, 1000)), 100, none)], 100, [none], 1000).any()
 
 
 def test_detail_has_unit_spread_and_gives_the_latents_back():

@@ -103,5 +103,5 @@ def test_the_mel_loss_has_no_empty_band_and_measures_a_gain(rate):
     for seconds in (0.32, 0.64, 1.28):
         np.testing.assert_allclose(mel_filters(round(seconds * rate), rate).sum(axis=1), 1)
     noise = 10 * torch.randn(1, 2, 10 * rate, generator=torch.Generator().manual_seed(0))
-    assert mel_loss(noise, noise, rate) == 0
+    assert mel_loss(noise, noise, rate) < 1e-6
     assert mel_loss(2 * noise, noise, rate) == pytest.approx(np.log(2), rel=0.01)

@@ -137,4 +137,4 @@ def test_seeds_give_different_patients_whose_own_beats_match_but_are_no_copies(n
     between = correlation(beats[:, None], beats[None])[np.triu_indices(COUNT, 1)]
     assert np.median(between) < 0.9 and between.max() < 0.99 and median(normal, "consistency") > 0.98
     leads, found = normal.ecgs.signals[0], normal.beats[0]
-    assert (leads - lay_down(fit_templates(leads, RATE, found), RATE, found, 1000))[:, 100:900].std() > 0.005
+    assert (leads - lay_down([fit_templates(leads, RATE, found)], RATE, [found], 1000)[0])[:, 100:900].std() > 0.005

@@ -4,6 +4,7 @@ The detectors of wfdb and neurokit2 read one lead, and miss beats where that lea
 negative. This one reads the energy of the QRS band in all leads, which has no sign.
 """
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +46,9 @@ class Beats:
     def continued(self, duration_s: float) -> "Beats":
         """With one more beat before the record and one after it, at the median interval where that lies outside."""
         times = self.times if len(self.times) else np.array([0.0])
-        usual = np.median(np.diff(times)) if len(times) > 1 else 2.0
+        usual = statistics.median(np.diff(times).tolist()) if len(times) > 1 else 2.0
         first, last = min(times[0] - usual, -0.02), max(times[-1] + usual, duration_s + 0.01)
-        return Beats(np.r_[first, self.times, last], np.r_[False, self.ectopic, False])
+        return Beats(np.concatenate([[first], self.times, [last]]), np.concatenate([[False], self.ectopic, [False]]))
 
     def window(self, start_s: float, duration_s: float) -> "Beats":
         """The beats of an excerpt, timed from its start."""

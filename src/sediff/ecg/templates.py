@@ -1,5 +1,8 @@
 """A record as a sum of two beats, its usual one and its ectopic one, laid down at every R peak."""
 
+import statistics
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -22,7 +25,7 @@ def typical_intervals(beats: Beats) -> np.ndarray:
     """(kinds, 2): the median RR interval before and after a usual beat, and an ectopic one; 0.8 s if unknown."""
     intervals = np.diff(beats.times)
     sides = [intervals[kinds == kind] for kind in (False, True) for kinds in (beats.ectopic[1:], beats.ectopic[:-1])]
-    return np.array([np.median(side) if len(side) else 0.8 for side in sides]).reshape(KINDS, 2)
+    return np.array([statistics.median(side.tolist()) if len(side) else 0.8 for side in sides]).reshape(KINDS, 2)
 
 
 def _extents(beats: Beats, sampling_rate: float) -> np.ndarray:
@@ -46,7 +49,7 @@ def _placements(beats: Beats, sampling_rate: float, samples: int) -> list[np.nda
         weights = np.sinc(taps - places) * np.sinc((taps - places) / _LOBES)
         inside = (taps >= 0) & (taps < samples + length - 1)
         pulses = np.bincount(taps[inside], weights[inside], samples + length - 1).astype(np.float32)
-        matrices.append(np.ascontiguousarray(sliding_window_view(pulses, samples)[::-1]))
+        matrices.append(sliding_window_view(pulses, samples)[::-1])
     return matrices
 
 
@@ -68,8 +71,14 @@ def fit_templates(signals: np.ndarray, sampling_rate: float, beats: Beats) -> np
     return templates
 
 
-def lay_down(templates: np.ndarray, sampling_rate: float, beats: Beats, samples: int) -> np.ndarray:
-    """The record (leads, samples) whose beats are exactly these templates."""
-    within = templates * (10 * _extents(beats, sampling_rate)).clip(max=1)[:, None].astype(np.float32)
-    parts = zip(within, _placements(beats, sampling_rate, samples), strict=False)
-    return remove_baseline(np.sum([template @ matrix for template, matrix in parts], axis=0), sampling_rate)
+def lay_down(
+    templates: Sequence[np.ndarray] | np.ndarray, sampling_rate: float, records: Sequence[Beats], samples: int
+) -> np.ndarray:
+    """The records (batch, leads, samples) whose beats are exactly their `templates`."""
+    signals = []
+    for own, beats in zip(templates, records, strict=True):
+        within = own * (10 * _extents(beats, sampling_rate)).clip(max=1)[:, None].astype(np.float32)
+        parts = zip(within, _placements(beats, sampling_rate, samples), strict=False)
+        # Not a matrix product: NumPy's threads would go on spinning, and slow down torch's.
+        signals.append(sum(np.einsum("lk,ks->ls", template, matrix) for template, matrix in parts))
+    return remove_baseline(np.stack(signals), sampling_rate)

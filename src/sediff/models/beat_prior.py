@@ -16,7 +16,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.leads import INDEPENDENT_LEADS
 from sediff.ecg.templates import template_length, typical_intervals
 from sediff.models.condition import METADATA_FEATURES, metadata_features
-from sediff.models.layers import film, zeroed
+from sediff.models.layers import QuickLookups, film, zeroed
 
 # Eight gains, two tilts of the heart, a stretch and a shift. The network is told how a training beat was
 # distorted, and asked for no distortion when sampling (Karras et al. 2022, Appendix F.2).
@@ -96,7 +96,7 @@ class _Block(nn.Module):
         return hidden + self.contract(self.dropout(F.silu(gate) * value))
 
 
-class BeatPrior(ModelMixin, ConfigMixin):
+class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
     """Draws a record's usual beat, its ectopic beat and the levels of its `Sketch`, as one short code.
 
     A diagnosis is mostly the shape of one beat. Aligned on its R peak, that shape is a vector which a few dense

@@ -1,7 +1,7 @@
-"""Layers shared by the networks. Sequences are (batch, channels, time)."""
+"""Layers shared by the networks. Sequences are (batch, channels, time), or rows as `as_row` makes them."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 import torch.nn.functional as F
@@ -17,8 +17,32 @@ def zeroed(module: _Module) -> _Module:
     return module
 
 
+def as_row(sequence: Tensor) -> Tensor:
+    """(batch, channels, 1, time) with the channels last in memory, where a CPU convolves a third faster."""
+    return sequence[:, :, None].contiguous(memory_format=torch.channels_last)
+
+
+class RowConv(nn.Conv1d):
+    """The same weights, for rows."""
+
+    def forward(self, row: Tensor) -> Tensor:
+        return F.conv2d(row, as_row(self.weight), self.bias, (1, self.stride[0]), (0, int(self.padding[0])))
+
+
 def group_norm(channels: int) -> nn.GroupNorm:
     return nn.GroupNorm(math.gcd(8, channels), channels)
+
+
+class QuickLookups:
+    """For a `ModelMixin` that is called in a loop, whose own `device` and `dtype` search all its layers."""
+
+    @property
+    def device(self: Any) -> torch.device:
+        return next(self.parameters()).device
+
+    @property
+    def dtype(self: Any) -> torch.dtype:
+        return next(self.parameters()).dtype
 
 
 class Attention(nn.Module):
@@ -36,7 +60,7 @@ class Attention(nn.Module):
 
     def forward(self, hidden: Tensor, context: Tensor | None = None, mask: Tensor | None = None) -> Tensor:
         """Without a `context` the sequence attends to itself. `mask` is False on padding."""
-        tokens = self.norm(hidden.transpose(1, 2))
+        tokens = self.norm(hidden.flatten(2).transpose(1, 2))
         key, value = self.to_key_value(tokens if context is None else context).chunk(2, dim=-1)
         query, key, value = (
             part.unflatten(-1, (self.heads, -1)).transpose(1, 2) for part in (self.to_query(tokens), key, value)
@@ -44,7 +68,7 @@ class Attention(nn.Module):
         attended = F.scaled_dot_product_attention(
             query, key, value, attn_mask=None if mask is None else mask[:, None, None, :]
         )
-        return hidden + self.to_out(attended.transpose(1, 2).flatten(2)).transpose(1, 2)
+        return hidden + self.to_out(attended.transpose(1, 2).flatten(2)).transpose(1, 2).view_as(hidden)
 
 
 class SelfAttention(Attention):

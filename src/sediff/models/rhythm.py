@@ -14,6 +14,7 @@ from sediff.conditioning.metadata import AGE_RANGE, HEART_RATE_RANGE, Metadata
 from sediff.ecg.beats import Beats
 from sediff.ecg.record import DURATION_S
 from sediff.models.condition import METADATA_FEATURES, SummaryEmbedding, metadata_features
+from sediff.models.layers import QuickLookups
 
 # The values of each metadata field, in the order in which the fields are drawn.
 FIELD_VALUES: dict[str, Sequence[str] | Sequence[int]] = {
@@ -29,7 +30,7 @@ _MAX_INTERVALS = math.ceil(HEART_RATE_RANGE[1] * DURATION_S / 60) + 2
 _EDGE_S = 0.03
 
 
-class RhythmModel(ModelMixin, ConfigMixin):
+class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
     """Draws RR intervals one by one from a mixture of Gaussians over log(RR / mean RR), and marks each
     beat as usual or ectopic.
 
@@ -115,6 +116,11 @@ class RhythmModel(ModelMixin, ConfigMixin):
         """Draw what each patient leaves out; a heart rate is drawn within that patient's range."""
         filled = list(patients)
         for name, values in FIELD_VALUES.items():
+            if all(getattr(patient, name) is not None for patient in filled):
+                # Drawn all the same, so that the later fields do not depend on the batch.
+                for rng in rngs:
+                    rng.random()
+                continue
             probabilities = self.field_logits(name, summary, filled).double().softmax(dim=-1).cpu().numpy()
             for index, (chances, rng) in enumerate(zip(probabilities, rngs, strict=True)):
                 if name == "heart_rate":

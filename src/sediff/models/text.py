@@ -142,7 +142,7 @@ def statement_codes(encoder: Any) -> list[str]:
     """The statements that `encoder` was trained to recognise; none for a general-purpose encoder."""
     if not getattr(encoder.config, "tags_statements", False):
         return []
-    return [encoder.config.id2label[index] for index in range(encoder.config.num_labels)]
+    return [code for _, code in sorted(encoder.config.id2label.items())]
 
 
 def embedding_width(encoder: Any) -> int:

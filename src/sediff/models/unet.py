@@ -1,7 +1,9 @@
 """The conditional denoiser (SE-Diff Appendix F)."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -12,11 +14,21 @@ from diffusers.models.unets.unet_1d import UNet1DOutput
 from torch import Tensor, nn
 
 from sediff.models.condition import METADATA_FEATURES, SummaryEmbedding
-from sediff.models.layers import Attention, SelfAttention, film, group_norm, zeroed
+from sediff.models.layers import Attention, QuickLookups, RowConv, SelfAttention, as_row, film, group_norm, zeroed
 from sediff.models.limit_cycle import CYCLE_FEATURES, cycle_features
 from sediff.models.sketch import Sketch
 
 _SINUSOIDS = 64
+
+
+class _Steady(NamedTuple):
+    """What no timestep changes. The last two are rows."""
+
+    embedding: Tensor
+    context: Tensor
+    mask: Tensor
+    cycle: Tensor | None
+    sketch: tuple[Tensor, Tensor] | None
 
 
 class _Block(nn.Module):
@@ -33,16 +45,16 @@ class _Block(nn.Module):
     ) -> None:
         super().__init__()
         inputs, channels = widths
-        self.shortcut = nn.Identity() if inputs == channels else nn.Conv1d(inputs, channels, 1)
-        self.conv1 = nn.Conv1d(inputs, channels, kernel_size, padding=kernel_size // 2)
+        self.shortcut = nn.Identity() if inputs == channels else RowConv(inputs, channels, 1)
+        self.conv1 = RowConv(inputs, channels, kernel_size, padding=kernel_size // 2)
         self.norm = group_norm(channels)
         self.modulation = zeroed(nn.Linear(embedding_dim, 2 * channels))
-        self.conv2 = zeroed(nn.Conv1d(channels, channels, kernel_size, padding=kernel_size // 2))
+        self.conv2 = zeroed(RowConv(channels, channels, kernel_size, padding=kernel_size // 2))
         self.self_attention = SelfAttention(channels, heads) if self_attention else None
         self.cross_attention = Attention(channels, heads, context_dim) if context_dim else None
 
     def forward(self, hidden: Tensor, embedding: Tensor, context: Tensor, mask: Tensor) -> Tensor:
-        modulated = film(self.norm(self.conv1(hidden)), self.modulation(embedding)[..., None])
+        modulated = film(self.norm(self.conv1(hidden)), self.modulation(embedding)[..., None, None])
         hidden = self.shortcut(hidden) + self.conv2(F.silu(modulated))
         if self.self_attention is not None:
             hidden = self.self_attention(hidden)
@@ -51,7 +63,7 @@ class _Block(nn.Module):
         return hidden
 
 
-class UNet1DConditional(ModelMixin, ConfigMixin):
+class UNet1DConditional(QuickLookups, ModelMixin, ConfigMixin):
     """A 1-D U-Net over ECG latents, conditioned on text, metadata and, optionally, the beats.
 
     Args:
@@ -108,21 +120,22 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         self.metadata_embedding = mlp(METADATA_FEATURES, embedding_dim)
         self.metadata_token = nn.Linear(embedding_dim, cross_attention_dim)
         self.mix_embeddings = mlp(embedding_dim, embedding_dim)
-        self.conv_in = nn.Conv1d(in_channels * (3 if takes_sketch else 1), widths[0], 3, padding=1)
+        self.conv_in = RowConv(in_channels * (3 if takes_sketch else 1), widths[0], 3, padding=1)
         if cycle_stride:
-            self.cycle_in = nn.Conv1d(CYCLE_FEATURES, widths[0], cycle_stride, cycle_stride)
+            self.cycle_in = RowConv(CYCLE_FEATURES, widths[0], cycle_stride, cycle_stride)
         if takes_sketch:
             self.level_embedding = mlp(in_channels, embedding_dim)
-            self.scale_out = zeroed(nn.Conv1d(widths[0], in_channels, 1))
+            self.scale_out = zeroed(RowConv(widths[0], in_channels, 1))
         steps = list(itertools.pairwise(widths))
         self.down = nn.ModuleList(level(i, width, False) for i, width in enumerate(widths))
-        self.downsample = nn.ModuleList(nn.Conv1d(a, b, 3, stride=2, padding=1) for a, b in steps)
+        self.downsample = nn.ModuleList(RowConv(a, b, 3, stride=2, padding=1) for a, b in steps)
         self.middle = block(widths[-1], widths[-1], True, True)
-        self.upsample = nn.ModuleList(nn.Conv1d(b, a, 3, padding=1) for a, b in steps)
+        self.upsample = nn.ModuleList(RowConv(b, a, 3, padding=1) for a, b in steps)
         self.up = nn.ModuleList(level(i, 2 * w, i in cross_attention_levels) for i, w in enumerate(widths))
-        self.conv_out = zeroed(nn.Conv1d(widths[0], in_channels, 1))
+        self.conv_out = zeroed(RowConv(widths[0], in_channels, 1))
         # Much of any prediction is a multiple of the input, set by the noise level.
         self.gates = zeroed(nn.Linear(embedding_dim, 2 * in_channels))
+        self._kept: list[_Steady] | None = None
 
     def forward(
         self,
@@ -146,40 +159,61 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
             limit_cycle: (batch, 4, T x cycle_stride), from `limit_cycle`.
             sketch: The beat prior's. `sample` is then the noisy detail.
         """
-        expected = (len(sample), 4, sample.shape[-1] * self.config.cycle_stride)
-        if self.config.cycle_stride and (limit_cycle is None or limit_cycle.shape != expected):
-            raise ValueError(f"This U-Net needs a `limit_cycle` of shape {expected}.")
-        if self.config.takes_sketch and sketch is None:
-            raise ValueError("This U-Net adds detail to a `sketch`, so its pipeline needs a `beat_prior`.")
+        given = (sample, encoder_hidden_states, metadata, encoder_attention_mask, limit_cycle, sketch)
+        steady = self._kept[0] if self._kept else self._steady(*given)
+        if self._kept == []:
+            self._kept.append(steady)
         timesteps = torch.as_tensor(timestep, device=sample.device).expand(len(sample))
-        patient = self.metadata_embedding(metadata.to(sample.dtype))
         embedding = self.time_embedding(get_timestep_embedding(timesteps, _SINUSOIDS).to(sample.dtype))
-        embedding = embedding + patient + self.summary_embedding(encoder_hidden_states[:, 0])
-        if self.config.takes_sketch and sketch is not None:
-            embedding = embedding + self.level_embedding(sketch.levels.log().to(sample.dtype) + 2)
+        embedding = embedding + steady.embedding
         embedding = F.silu(embedding + self.mix_embeddings(embedding))
 
-        context = torch.cat([encoder_hidden_states, self.metadata_token(patient)[:, None]], dim=1)
-        if encoder_attention_mask is None:
-            encoder_attention_mask = sample.new_ones(encoder_hidden_states.shape[:2])
-        mask = F.pad(encoder_attention_mask.bool(), (0, 1), value=True)
-
-        inputs, relative = sample, None
-        if self.config.takes_sketch and sketch is not None:
-            # Breathing scales the beats, so part of the detail is a multiple of the sketch.
-            relative = torch.asinh(sketch.latents / sketch.levels[..., None] / 12).to(sample.dtype)
-            inputs = torch.cat([sample, torch.asinh(sketch.latents).to(sample.dtype), sample * relative], dim=1)
-        hidden = self.conv_in(inputs)
-        if self.config.cycle_stride and limit_cycle is not None:
-            hidden = hidden + self.cycle_in(cycle_features(limit_cycle).to(sample.dtype))
-
-        hidden = self._u(hidden, embedding, context, mask)
-        own, of_sample = self.gates(embedding)[..., None].chunk(2, dim=1)
+        row = as_row(sample)
+        # Breathing scales the beats, so part of the detail is a multiple of the sketch.
+        hidden = self.conv_in(torch.cat([row, steady.sketch[0], row * steady.sketch[1]], 1) if steady.sketch else row)
+        hidden = hidden if steady.cycle is None else hidden + steady.cycle
+        hidden = self._u(hidden, embedding, steady.context, steady.mask)
         predicted = self.conv_out(hidden)
-        if relative is not None:
-            predicted = predicted + self.scale_out(hidden) * relative
-        predicted = (1 + own) * predicted + of_sample * sample
+        if steady.sketch:
+            predicted = torch.addcmul(predicted, self.scale_out(hidden), steady.sketch[1])
+        own, of_sample = self.gates(embedding)[..., None, None].chunk(2, dim=1)
+        predicted = torch.addcmul((1 + own) * predicted, of_sample, row)[:, :, 0].contiguous()
         return UNet1DOutput(predicted) if return_dict else (predicted,)
+
+    @contextmanager
+    def condition_kept(self) -> Iterator[None]:
+        """For the steps of one sampling: the condition is read at the first call, and kept for the others."""
+        self._kept = []
+        try:
+            yield
+        finally:
+            self._kept = None
+
+    def _steady(
+        self,
+        sample: Tensor,
+        text: Tensor,
+        metadata: Tensor,
+        mask: Tensor | None,
+        cycle: Tensor | None,
+        sketch: Sketch | None,
+    ) -> _Steady:
+        expected, dtype = (len(sample), 4, sample.shape[-1] * self.config.cycle_stride), sample.dtype
+        patient = self.metadata_embedding(metadata.to(dtype))
+        embedding, beats, sketched = patient + self.summary_embedding(text[:, 0]), None, None
+        if self.config.cycle_stride:
+            if cycle is None or cycle.shape != expected:
+                raise ValueError(f"This U-Net needs a `limit_cycle` of shape {expected}.")
+            beats = self.cycle_in(as_row(cycle_features(cycle).to(dtype)))
+        if self.config.takes_sketch:
+            if sketch is None:
+                raise ValueError("This U-Net adds detail to a `sketch`, so its pipeline needs a `beat_prior`.")
+            embedding = embedding + self.level_embedding(sketch.levels.log().to(dtype) + 2)
+            relative = sketch.latents / sketch.levels[..., None] / 12
+            sketched = (as_row(sketch.latents.asinh().to(dtype)), as_row(relative.asinh().to(dtype)))
+        mask = sample.new_ones(text.shape[:2]) if mask is None else mask
+        context = torch.cat([text, self.metadata_token(patient)[:, None]], dim=1)
+        return _Steady(embedding, context, F.pad(mask.bool(), (0, 1), value=True), beats, sketched)
 
     def _u(self, hidden: Tensor, *condition: Tensor) -> Tensor:
         skips = []
@@ -192,7 +226,7 @@ class UNet1DConditional(ModelMixin, ConfigMixin):
         hidden = self.middle(hidden, *condition)
         for index, skip in reversed(list(enumerate(skips))):
             if index < len(self.upsample):
-                hidden = self.upsample[index](hidden.repeat_interleave(2, dim=-1)[..., : skip.shape[-1]])
+                hidden = self.upsample[index](F.interpolate(hidden, scale_factor=(1, 2))[..., : skip.shape[-1]])
             hidden = torch.cat([hidden, skip], dim=1)
             for block in self.up[index].children():
                 hidden = block(hidden, *condition)

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from sediff.ecg.beats import BEAT_AFTER_S, BEAT_BEFORE_S
 from sediff.ecg.leads import INDEPENDENT_LEADS, LEAD_NAMES, LIMB_WEIGHTS
-from sediff.models.layers import SelfAttention, zeroed
+from sediff.models.layers import QuickLookups, SelfAttention, zeroed
 
 _LEADS = len(INDEPENDENT_LEADS)
 # The first whole beat lies within this time at any rate above 30 bpm.
@@ -53,7 +53,7 @@ class _BeatDecoder(nn.Module):
         return self.draw((features * weights).sum(dim=-1)).unflatten(-1, (_LEADS, -1))
 
 
-class ECGVAE(ModelMixin, ConfigMixin):
+class ECGVAE(QuickLookups, ModelMixin, ConfigMixin):
     """Maps a 12-lead ECG in mV to a short latent sequence and back.
 
     Only I, II and V1-V6 are encoded and decoded; the other limb leads are derived from them.

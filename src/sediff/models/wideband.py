@@ -6,10 +6,10 @@ from diffusers.configuration_utils import register_to_config
 from torch import Tensor, nn
 
 from sediff.ecg.leads import INDEPENDENT_LEADS
-from sediff.models.layers import zeroed
+from sediff.models.layers import QuickLookups, zeroed
 
 
-class WidebandDecoder(ModelMixin, ConfigMixin):
+class WidebandDecoder(QuickLookups, ModelMixin, ConfigMixin):
     """Predicts what resampling the VAE's output lacks: the sharp part of a QRS, which the slow part implies.
 
     Args:

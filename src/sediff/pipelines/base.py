@@ -123,6 +123,14 @@ class ECGPipeline(DiffusionPipeline):
         if license:
             self.card_facts["license"] = license
 
+    @property
+    def _execution_device(self) -> torch.device:
+        # diffusers searches every layer for offloading hooks, which takes longer than a denoising step.
+        models = [model for model in vars(self).values() if isinstance(model, torch.nn.Module)]
+        if any(hasattr(model, "_hf_hook") or hasattr(model, "_diffusers_hook") for model in models):
+            return super()._execution_device
+        return next(models[0].parameters()).device
+
     def limits(self) -> list[str]:
         """For the model card, the limits that follow from the components."""
         return []

@@ -9,7 +9,8 @@ from sediff.conditioning.metadata import Metadata
 from sediff.ecg.beats import Beats
 from sediff.models.rhythm import RhythmModel
 
-_ATTEMPTS = 12
+# A round costs nearly the same however many attempts it holds.
+_ROUNDS = (range(1), range(1, 16))
 
 
 def _shows(codes: Sequence[str], beats: Beats) -> bool:
@@ -36,14 +37,17 @@ def plan_beats(
     times: Sequence[np.ndarray | None],
 ) -> list[Beats]:
     """Draw from the rhythm model, and again where a strip labelled with premature beats happens to have none."""
-    rngs = [np.random.default_rng([seed, 1]) for seed in seeds]
     planned: dict[int, Beats] = {}
     pending = list(range(len(seeds)))
-    for _ in range(_ATTEMPTS):
-        drawn = rhythm_model.sample_beats(
-            summary[pending], [patients[i] for i in pending], [rngs[i] for i in pending], [times[i] for i in pending]
-        )
-        planned.update(zip(pending, drawn, strict=True))
-        if not (pending := [i for i in pending if not _shows(statements[i], planned[i])]):
+    for attempts in _ROUNDS:
+        rows = [row for row in pending for _ in attempts]
+        rngs = [np.random.default_rng([seeds[row], 1, attempt]) for row in pending for attempt in attempts]
+        drawn = rhythm_model.sample_beats(summary[rows], [patients[i] for i in rows], rngs, [times[i] for i in rows])
+        for row, beats in zip(rows, drawn, strict=True):
+            if row in pending:
+                planned[row] = beats
+                if _shows(statements[row], beats):
+                    pending.remove(row)
+        if not pending:
             break
     return [planned[i] for i in range(len(seeds))]

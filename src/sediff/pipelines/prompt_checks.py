@@ -65,11 +65,14 @@ def _quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _unknown_words(tokenizer: Any, text: str) -> str:
+def _tokenized(tokenizer: Any, text: str) -> Any:
+    return tokenizer(text, return_offsets_mapping=tokenizer.is_fast, verbose=False)
+
+
+def _unknown_words(tokenizer: Any, text: str, encoded: Any) -> str:
     """The words of `text` that the tokenizer lacks, each with the nearest it has; empty if none."""
-    if not tokenizer.is_fast or tokenizer.unk_token_id is None:
+    if not tokenizer.is_fast or tokenizer.unk_token_id not in encoded["input_ids"]:
         return ""
-    encoded = tokenizer(text, return_offsets_mapping=True, verbose=False)
     pieces = zip(encoded["input_ids"], encoded["offset_mapping"], strict=True)
     starts = [start for token, (start, _) in pieces if token == tokenizer.unk_token_id]
     unknown = [
@@ -86,9 +89,9 @@ def word_doubts(encoder: Any, tokenizer: Any, text: str, name: str) -> Iterator[
     """Unknown words, and truncation."""
     if tokenizer is None:
         return
-    if unknown := _unknown_words(tokenizer, text):
+    if unknown := _unknown_words(tokenizer, text, encoded := _tokenized(tokenizer, text)):
         yield f"The text encoder does not know {unknown} in the {name}, and ignores what it does not know."
-    length, limit = len(tokenizer(text, verbose=False)["input_ids"]), token_limit(encoder, tokenizer)
+    length, limit = len(encoded["input_ids"]), token_limit(encoder, tokenizer)
     if length > limit:
         yield f"The {name} {_quoted(text)} has {length} tokens, and is truncated to the first {limit}."
 
@@ -103,7 +106,7 @@ def _statement_doubts(tokenizer: Any, prompt: str, known: list[str], asserted: l
         if {"SR", "NORM"} & set(found.denied):
             raise ValueError(f"The prompt {_quoted(prompt)} says that the ECG is not normal, but not what it shows.")
         if not found.denied:
-            unknown = _unknown_words(tokenizer, prompt)
+            unknown = _unknown_words(tokenizer, prompt, _tokenized(tokenizer, prompt))
             raise ValueError(
                 f"Nothing recognisable in the prompt {_quoted(prompt)}. Name a finding, such as "
                 '"sinus rhythm" or "left bundle branch block".' + (f" Unknown words: {unknown}." if unknown else "")

@@ -345,10 +345,11 @@ class SEDiffPipeline(ECGPipeline):
         generators: list[torch.Generator],
         callback: StepCallback | None,
     ) -> Tensor:
-        copies = len(condition["metadata"]) // len(latents)
+        copies, dtype = len(condition["metadata"]) // len(latents), self.unet.dtype
 
         def predict(sample: Tensor, timestep: Tensor) -> Tensor:
-            predicted = self.unet(sample.repeat(copies, 1, 1).to(self.unet.dtype), timestep, **condition).sample
+            predicted = self.unet(sample.repeat(copies, 1, 1).to(dtype), timestep, **condition).sample
             return predicted if copies == 1 else torch.lerp(*reversed(predicted.float().chunk(2)), guidance)
 
-        return denoise(self, predict, latents, steps, generators, callback)
+        with self.unet.condition_kept():
+            return denoise(self, predict, latents, steps, generators, callback)

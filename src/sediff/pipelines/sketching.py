@@ -26,6 +26,5 @@ def draw_sketch(
     """`summaries` and `guidance` are as for `BeatPrior.sample`."""
     rngs, rate = [np.random.default_rng([seed, 2]) for seed in seeds], vae.config.sampling_rate
     templates, levels = prior.sample(summaries, beat_features(patients, beats), rngs, guidance)
-    pairs = zip(templates.cpu().numpy(), beats, strict=True)
-    latents = encode_leads(vae, np.stack([lay_down(x, rate, times, round(DURATION_S * rate)) for x, times in pairs]))
+    latents = encode_leads(vae, lay_down(templates.cpu().numpy(), rate, beats, round(DURATION_S * rate)))
     return Sketch(latents, levels.to(latents.device))

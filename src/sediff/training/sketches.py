@@ -8,6 +8,7 @@ from torch import Tensor
 
 from sediff.data.schema import Records
 from sediff.ecg.leads import INDEPENDENT_LEADS
+from sediff.ecg.record import DURATION_S
 from sediff.ecg.templates import AFTER_S, BEFORE_S, fit_templates, lay_down
 from sediff.models.sketch import Sketch, encode_leads, level_of
 from sediff.models.vae import ECGVAE
@@ -42,9 +43,8 @@ class RealSketches:
         pairs = zip(self._leads(records), records.beats(), strict=True)
         return [fit_templates(leads, self.rate, beats) for leads, beats in pairs]
 
-    def _lay_down(self, records: Records) -> list[np.ndarray]:
-        each = zip(self._templates(records), records.beats(), self._leads(records), strict=True)
-        return [lay_down(templates, self.rate, beats, leads.shape[-1]) for templates, beats, leads in each]
+    def _lay_down(self, records: Records) -> np.ndarray:
+        return lay_down(self._templates(records), self.rate, records.beats(), round(DURATION_S * self.rate))
 
     @torch.no_grad()
     def _measure(self, records: Records) -> np.ndarray:
