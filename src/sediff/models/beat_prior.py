@@ -198,16 +198,15 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
     def sample(
         self, summaries: Tensor, features: Tensor, rngs: Sequence[np.random.Generator], guidance: float = 1.0
     ) -> tuple[Tensor, Tensor]:
-        """The templates and the levels, by the stochastic DPM-Solver++(2M) of Lu et al. (2022).
+        """The templates and the levels, by DPM-Solver++(2M) of Lu et al. (2022).
 
         Unless `guidance` is 1, `summaries` has a second half: those to steer away from.
         """
         steps, copies = self.config.steps, len(summaries) // len(features)
-        draws = np.stack([rng.standard_normal((steps, sum(self.sizes)), dtype=np.float32) for rng in rngs], axis=1)
-        noise = torch.from_numpy(draws).to(self.device)
+        draws = np.stack([rng.standard_normal(sum(self.sizes), dtype=np.float32) for rng in rngs])
         summaries, features = summaries.to(self.device), features.to(self.device).repeat(copies, 1)
         sigmas = noise_levels(torch.linspace(1, 0, steps)).tolist()
-        code = last = sigmas[0] * noise[0]
+        code = last = sigmas[0] * torch.from_numpy(draws).to(self.device)
         for step, sigma in enumerate(sigmas):
             clean = self(code.repeat(copies, 1), features.new_full((len(features),), sigma), summaries, features)
             if copies == 2:
@@ -215,7 +214,5 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
             if step + 1 < steps:
                 ratio = sigmas[step + 1] / sigma
                 ahead = 0.5 * math.log(ratio) / math.log(sigma / sigmas[step - 1]) if step else 0.0
-                eta = getattr(self, "eta", 1.0)
-                code = torch.lerp(clean + ahead * (clean - last), code, ratio ** (1 + eta))
-                code, last = code + sigmas[step + 1] * math.sqrt(1 - ratio ** (2 * eta)) * noise[step + 1], clean
+                code, last = torch.lerp(clean + ahead * (clean - last), code, ratio), clean
         return self.decode(clean)
