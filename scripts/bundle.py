@@ -50,7 +50,8 @@ def document(metrics: dict[str, Any]) -> None:
     (BUNDLE / FACTS_FILE).write_text(json.dumps(pipeline.card_facts, indent=1), encoding="utf-8")
     made, real = (metrics["by_label"][f"train real, test {side}"] for side in ("generated", "real"))
     rows = [
-        f"| {code} | {STATEMENTS[code].name} | {real[code]['n']} | {made[code]['value']:.2f} | {real[code]['value']:.2f} |\n"
+        f"| {code} | {STATEMENTS[code].name} | {real[code]['n']} "
+        f"| {made[code]['value']:.2f} | {real[code]['value']:.2f} |\n"
         for code in sorted(real, key=lambda code: -real[code]["n"])
     ]
     others = [STATEMENTS[c].name for c in statement_codes(pipeline.text_encoder) if c in STATEMENTS and c not in real]

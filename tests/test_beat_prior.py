@@ -15,6 +15,7 @@ from sediff.training.hooks import simulator_hooks
 from sediff.training.prior_task import PriorObjective, PriorTask
 from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import RealSketches
+from sediff.training.summaries import PromptSummaries
 
 TIME = np.arange(1000) / 100
 
@@ -76,8 +77,8 @@ def test_only_the_stated_share_of_beats_is_distorted_and_says_so():
 
 def test_the_simulator_hooks_reach_the_prior(tiny, simulated):
     sampler = RecordSampler(Records.of(simulated, "train"), Records.of(simulated, "validation"))
-    parts = (tiny.text_encoder, tiny.tokenizer, RealSketches(sampler, tiny.vae), PromptWriter(sampler.train.rows))
-    task = PriorTask(tiny.beat_prior, *parts, PriorObjective())
+    summaries = PromptSummaries(tiny.text_encoder, tiny.tokenizer, PromptWriter(sampler.train.rows), 0.1)
+    task = PriorTask(tiny.beat_prior, summaries, RealSketches(sampler, tiny.vae), PriorObjective())
     for hook in simulator_hooks(tiny.vae, McSharrySimulator(["SR", "AFIB", "STACH", "SBRAD"]), 1, 1):
         loss = hook.loss(task(task.batch(8, np.random.default_rng(0)))).mean()
         assert torch.autograd.grad(loss, tiny.beat_prior.write.weight)[0].abs().max() > 0

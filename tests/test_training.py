@@ -27,6 +27,7 @@ from sediff.training.hooks import mel_hook, simulator_hooks
 from sediff.training.loop import learning_rate
 from sediff.training.presets import PRESETS
 from sediff.training.prompts import PromptWriter
+from sediff.training.sketches import RealSketches
 from sediff.training.vae_task import VAETask
 
 TESTS = Path(__file__).parent
@@ -38,8 +39,9 @@ def sampler(simulated):
     return RecordSampler(Records.of(simulated, "train"), Records.of(simulated, "validation"))
 
 
-def denoiser_task(pipe, sampler, **objective):
-    return DenoiserTask(pipe, sampler, PromptWriter(sampler.train.rows), DenoiserObjective(**objective))
+def denoiser_task(pipe, sampler, kind=DenoiserTask, **objective):
+    sketches = RealSketches(sampler, pipe.vae)
+    return kind(pipe, sketches, PromptWriter(sampler.train.rows), DenoiserObjective(**objective))
 
 
 def test_the_loop_finds_the_line_and_a_hook_pulls_it_away(tmp_path):
@@ -122,7 +124,7 @@ def test_each_hook_alone_moves_the_denoiser(tiny, sampler, weights, tmp_path):
 
     def moved(hooks, folder):
         before = [[p.clone() for p in model.parameters()] for model in (tiny.unet, tiny.vae)]
-        task = HooksOnly(tiny, sampler, PromptWriter(sampler.train.rows), DenoiserObjective())
+        task = denoiser_task(tiny, sampler, HooksOnly)
         fit(task, LoopSettings(1, 4, 1e-2, weight_decay=0.0, warmup_steps=1), tmp_path / folder, hooks=hooks)
         pairs = zip(before, (tiny.unet, tiny.vae), strict=True)
         return [not all(map(torch.equal, old, model.parameters())) for old, model in pairs]

@@ -13,7 +13,6 @@ from sediff.ecg.plot import draw_ecg
 from sediff.models.condition import metadata_features
 from sediff.models.limit_cycle import limit_cycle
 from sediff.models.text import encode_text
-from sediff.training.batches import RecordSampler
 from sediff.training.diffusion import denoising_step, spread_timesteps
 from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import MARGINS_S, RealSketches
@@ -53,12 +52,12 @@ class DenoiserTask(Task):
     """
 
     def __init__(
-        self, pipeline: Any, sampler: RecordSampler, writer: PromptWriter, objective: DenoiserObjective
+        self, pipeline: Any, sketches: RealSketches, writer: PromptWriter, objective: DenoiserObjective
     ) -> None:
         super().__init__()
         self.model, self.vae, self.text_encoder = pipeline.unet, pipeline.vae, pipeline.text_encoder
-        self.pipeline, self.sampler, self.writer, self.objective = pipeline, sampler, writer, objective
-        self.sketches = RealSketches(sampler, self.vae) if self.model.config.takes_sketch else None
+        self.pipeline, self.sampler, self.writer, self.objective = pipeline, sketches.sampler, writer, objective
+        self.sketches = sketches if self.model.config.takes_sketch else None
         self.scheduler = DDPMScheduler.from_config(pipeline.scheduler.config)
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:

@@ -1,14 +1,11 @@
 """Training the beat prior."""
 
-import random
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 
 from sediff.conditioning.metadata import Metadata
 from sediff.data.schema import Records
@@ -17,15 +14,12 @@ from sediff.ecg.leads import LIMB_WEIGHTS
 from sediff.ecg.record import DURATION_S
 from sediff.ecg.templates import BEFORE_S
 from sediff.models.beat_prior import BeatPrior, beat_features, noise_levels
-from sediff.models.text import encode_text
 from sediff.training.batches import RecordCache
 from sediff.training.distortions import distort
-from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import MARGINS_S, RealSketches
+from sediff.training.summaries import PromptSummaries
 from sediff.training.task import Step, Task
 
-# Encoding a text costs more than a training step on its record, so each record has this many, and they are kept.
-_WORDINGS = 4
 _BASIS_RECORDS = 12_000
 # Beyond this many times the usual error a record is an artefact, and its pull grows no more.
 _OUTLIER = 4.0
@@ -58,20 +52,14 @@ class PriorTask(Task):
     model: BeatPrior
 
     def __init__(
-        self,
-        model: BeatPrior,
-        text_encoder: Any,
-        tokenizer: Any,
-        sketches: RealSketches,
-        writer: PromptWriter,
-        objective: PriorObjective,
+        self, model: BeatPrior, summaries: PromptSummaries, sketches: RealSketches, objective: PriorObjective
     ) -> None:
         super().__init__()
-        self.model, self.text_encoder, self.tokenizer, self.vae = model, text_encoder, tokenizer, sketches.vae
-        self.sketches, self.writer, self.objective = sketches, writer, objective
-        self._summaries = [RecordCache(partial(self._summarise, wording)) for wording in range(_WORDINGS)]
+        # As submodules, the frozen networks move to the accelerator's device.
+        self.model, self.text_encoder, self.vae = model, summaries.text_encoder, sketches.vae
+        self.summaries, self.sketches, self.objective = summaries, sketches, objective
         self._features = RecordCache(self._describe)
-        self._empty = F.pad(self._encode([""]), (0, model.config.text_dim))
+        self._empty = summaries.without_reports([""])
 
     def fit_bases(self, rng: np.random.Generator) -> None:
         train = self.sketches.sampler.train
@@ -82,21 +70,6 @@ class PriorTask(Task):
         has_ectopic = torch.from_numpy(np.stack(self._features(train.take(chosen)))[:, -1] > 0)
         distorted = [distort(some, self.sketches.rate, 0.3, rng)[0] for some in templates.split(256)]
         self.model.fit_bases(torch.cat(distorted), levels, has_ectopic)
-
-    def _encode(self, texts: list[str]) -> torch.Tensor:
-        return encode_text(self.text_encoder, self.tokenizer, texts).embeddings[:, 0].float().cpu()
-
-    def _summarise(self, wording: int, records: Records) -> np.ndarray:
-        prompts, reports = [], {}
-        for index, (position, row) in enumerate(zip(records.positions.tolist(), records.rows, strict=True)):
-            chance = random.Random(position * _WORDINGS + wording)
-            prompts.append(self.writer.prompt(row, chance))
-            if chance.random() < self.objective.report_share:
-                reports[index] = self.writer.paragraph(row, chance)
-        summaries = F.pad(self._encode(prompts), (0, self.model.config.text_dim))
-        if reports:
-            summaries[list(reports), self.model.config.text_dim :] = self._encode(list(reports.values()))
-        return summaries.numpy()
 
     def _describe(self, records: Records) -> Iterator[np.ndarray]:
         features = beat_features([Metadata.of_row(row) for row in records.rows], records.beats()).numpy()
@@ -110,8 +83,7 @@ class PriorTask(Task):
         records, objective = self.sketches.sampler.draw(size, rng, validation), self.objective
         share = 0.0 if validation else objective.distorted_share
         templates, distortions = distort(self.sketches.templates(records), self.sketches.rate, share, rng)
-        parts = zip(self._summaries, np.array_split(np.arange(size), _WORDINGS), strict=True)
-        summaries = torch.from_numpy(np.stack([x for cache, some in parts for x in cache(records.take(some))]))
+        summaries = self.summaries(records)
         summaries[rng.random(size) < objective.unconditional_share] = self._empty
         return {
             "templates": templates,

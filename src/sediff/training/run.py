@@ -4,6 +4,7 @@ import json
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import datasets
 import torch
@@ -117,6 +118,7 @@ class _Store:
 
     def __init__(self, folder: Path, start: SEDiffPipeline | None) -> None:
         self.folder, self.start = folder, start
+        self._opened: dict[Path, Any] = {}
 
     def trained(self, stage: str) -> bool:
         return (self.folder / stage / "result").is_dir()
@@ -142,5 +144,7 @@ class _Store:
                 result = self.folder / stage / "result"
                 for name, kind in json.loads((result / "classes.json").read_text()).items():
                     library = sediff if kind in sediff.__all__ else transformers
-                    components[name] = getattr(library, kind).from_pretrained(str(result / name))
+                    if result / name not in self._opened:
+                        self._opened[result / name] = getattr(library, kind).from_pretrained(str(result / name))
+                    components[name] = self._opened[result / name]
         return components

@@ -1,10 +1,9 @@
 """The stages of SE-Diff's training: each builds or reloads one component, and trains it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -40,12 +39,14 @@ from sediff.training.prior_task import PriorTask
 from sediff.training.prompts import PromptWriter
 from sediff.training.rhythm_task import RhythmTask, covered_rates
 from sediff.training.sketches import RealSketches
+from sediff.training.summaries import PromptSummaries
 from sediff.training.task import LossHook, Task
 from sediff.training.text_task import TextTask
 from sediff.training.vae_task import VAETask, fit_latent_scale
 from sediff.training.wideband_task import WidebandTask, paired_leads
 
 Components = dict[str, Any]
+_Cache = TypeVar("_Cache")
 
 
 def assemble(components: Components, preset: Preset, start: SEDiffPipeline | None) -> SEDiffPipeline:
@@ -56,6 +57,10 @@ def assemble(components: Components, preset: Preset, start: SEDiffPipeline | Non
         default_num_inference_steps=start.config.default_num_inference_steps if start else preset.num_inference_steps,
         default_guidance_scale=start.config.default_guidance_scale if start else preset.guidance_scale,
     )
+
+
+def _writer(sampler: RecordSampler) -> PromptWriter:
+    return PromptWriter(sampler.train.rows)
 
 
 @dataclass
@@ -71,14 +76,21 @@ class Stages:
     text_encoder: str | None
     hooks: Sequence[LossHook]
     wideband_records: Records | None
+    _caches: dict[Any, Any] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def writer(self) -> PromptWriter:
-        return PromptWriter(self.sampler.train.rows)
+        return self._kept(_writer, self.sampler)
 
     def _writer_for(self, encoder: Any) -> PromptWriter:
         remote = isinstance(encoder, OpenAITextEncoder)
         return PromptWriter(self.sampler.train.rows, own_text_share=1) if remote else self.writer
+
+    def _kept(self, make: Callable[..., _Cache], *arguments: Any) -> _Cache:
+        """What takes minutes to fill serves every stage that asks with the same arguments."""
+        if (make, arguments) not in self._caches:
+            self._caches[make, arguments] = make(*arguments)
+        return self._caches[make, arguments]
 
     def _fit(self, stage: str, task: Task, hooks: Sequence[LossHook] = ()) -> None:
         settings = getattr(self.preset, stage)
@@ -142,8 +154,9 @@ class Stages:
         vae, encoder, objective = components["vae"], components["text_encoder"], self.preset.prior_objective
         sizes = (embedding_width(encoder), vae.config.sampling_rate, vae.config.latent_channels)
         model = self.start.beat_prior if self.start else BeatPrior(*sizes, **self.preset.prior_config)
-        sketches = RealSketches(self.sampler, vae)
-        task = PriorTask(model, encoder, components["tokenizer"], sketches, self._writer_for(encoder), objective)
+        texts = (encoder, components["tokenizer"], self._writer_for(encoder), objective.report_share)
+        sketches = self._kept(RealSketches, self.sampler, vae)
+        task = PriorTask(model, self._kept(PromptSummaries, *texts), sketches, objective)
         if not self.start:
             task.fit_bases(np.random.default_rng(self.seed))
         weights = objective.euler_weight, objective.inter_lead_weight
@@ -157,7 +170,8 @@ class Stages:
         pipeline.set_progress_bar_config(disable=True)
         hooks = simulator_hooks(vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight)
         hooks += [mel_hook(objective.mel_weight, vae.config.sampling_rate, vae)] if objective.mel_weight else []
-        task = DenoiserTask(pipeline, self.sampler, self._writer_for(components["text_encoder"]), objective)
+        sketches = self._kept(RealSketches, self.sampler, vae)
+        task = DenoiserTask(pipeline, sketches, self._writer_for(components["text_encoder"]), objective)
         self._fit("denoiser", task, [*hooks, *self.hooks])
         return {"unet": unet}
 

@@ -1,0 +1,146 @@
+"""Ablations of SE-Diff at one small budget, and the bundled model under other samplers.
+
+    python scripts/ablate.py --data ptbxl --out runs/ablations
+
+Each variant trains a new beat prior and U-Net on the model's VAE, text encoder and rhythm model, and is scored on
+the validation split. Run it again to resume.
+"""
+
+import argparse
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from accelerate import Accelerator
+from diffusers import DDIMScheduler, DDPMScheduler, DPMSolverMultistepScheduler
+
+from sediff import SEDiffPipeline
+from sediff.cli.runs import with_changes
+from sediff.data.schema import Records
+from sediff.evaluation.distribution import probe
+from sediff.evaluation.judges import load_judges
+from sediff.evaluation.measured import Measured
+from sediff.evaluation.scoring import halves
+from sediff.evaluation.sets import RATE, ECGSet, digest
+from sediff.evaluation.signal_metrics import signal_figures
+from sediff.evaluation.sources import metadata_of, prompt_of
+from sediff.evaluation.utility import score
+from sediff.training.batches import RecordSampler, open_splits
+from sediff.training.presets import PRESETS
+from sediff.training.stages import Stages, assemble
+
+BUDGET = ["prior.max_steps=1000", "denoiser.max_steps=500"]
+# The U-Net takes over the prior's time, and needs more steps to sample.
+NO_PRIOR = ["unet_config.takes_sketch=false", "denoiser.max_steps=1200", "num_inference_steps=16"]
+GIVEN_REPORTS = "Default, given each record's report"
+VARIANTS = {
+    "Default": [],
+    GIVEN_REPORTS: [],
+    "No Euler loss": ["prior_objective.euler_weight=0", "denoiser_objective.euler_weight=0"],
+    "No inter-lead loss": ["prior_objective.inter_lead_weight=0", "denoiser_objective.inter_lead_weight=0"],
+    "No experience reports": ["prior_objective.report_share=0", "denoiser_objective.report_share=0"],
+    "With the mel loss": ["denoiser_objective.mel_weight=0.05"],
+    "No beat prior": NO_PRIOR,
+    "No beat prior, no limit cycle": [*NO_PRIOR, "unet_config.cycle_stride=0"],
+}
+SCHEDULERS = {"DPM-Solver++": DPMSolverMultistepScheduler, "DDIM": DDIMScheduler, "DDPM": DDPMScheduler}
+SAMPLERS = [
+    ("DPM-Solver++", 2),
+    ("DPM-Solver++", 4),
+    ("DPM-Solver++", 8),
+    ("DPM-Solver++", 20),
+    ("DDIM", 8),
+    ("DDPM", 8),
+]
+GUIDANCES = (1.0, 2.0, 3.0)
+COLUMNS = ("AUROC", "Probe", "Rate error, bpm", "Correlation error", "Amplitude")
+BATCH = 32
+
+
+class Scorer:
+    """The figures of `sediff evaluate` that COLUMNS names; the probe is against other patients' records."""
+
+    def __init__(self, validation: Records) -> None:
+        own, other = (ECGSet.read(validation.take(half)) for half in halves(validation.rows))
+        self.real, self.classifier = Measured.of(own), load_judges()[0]
+        self.other_features = self.classifier.predict(other.signals).features
+
+    def of_records(self, records: ECGSet) -> list[float]:
+        predicted = self.classifier.predict(records.signals)
+        figures = signal_figures(Measured.of(records), self.real, self.real)
+        found = [
+            score(self.classifier, records, predicted.probabilities)[0],
+            probe(predicted.features, self.other_features),
+            *(figures[key].generated for key in ("heart_rate_error_bpm", "correlation_error_mean", "amplitude_ratio")),
+        ]
+        return [each.value if each else np.nan for each in found]
+
+    def __call__(self, pipeline: SEDiffPipeline, reports: bool = False, **options: Any) -> list[float]:
+        rows, parts = self.real.ecgs.rows, []
+        for start in range(0, len(rows), BATCH):
+            some = rows[start : start + BATCH]
+            embeds, mask = pipeline.encode_prompt([prompt_of(row, "statements") for row in some])
+            given = {"prompt_embeds": embeds, "prompt_attention_mask": mask, "sampling_rate": RATE}
+            given |= {"report": [row["report"] for row in some]} if reports else {}
+            with pipeline.quietly():
+                generator = torch.Generator().manual_seed(start)
+                parts.append(pipeline(None, list(map(metadata_of, some)), generator=generator, **given, **options))
+        return self.of_records(ECGSet.of(np.concatenate([part.signals for part in parts]), RATE, rows, filtered=True))
+
+
+def ablate(model: SEDiffPipeline, stages: Stages, scorer: Scorer, seeds: int) -> None:
+    kept = ("vae", "simulator", "text_encoder", "tokenizer", "rhythm_model")
+    for name, changes in VARIANTS.items():
+        scores = []
+        for seed in range(seeds):
+            if not (path := stages.folder / f"{digest([name, seed])}.json").exists():
+                preset, components = with_changes(stages.preset, changes), {key: getattr(model, key) for key in kept}
+                for stage in ("prior", "denoiser"):
+                    # A network that two variants have in common is trained once.
+                    own = [change for change in changes if change.startswith("prior") == (stage == "prior")]
+                    run = replace(stages, preset=preset, folder=stages.folder / digest([own, seed]), seed=seed)
+                    torch.manual_seed(seed)
+                    components |= getattr(run, stage)(components)
+                path.write_text(json.dumps(scorer(assemble(components, preset, None), name == GIVEN_REPORTS)))
+            scores.append(json.loads(path.read_text()))
+        print(f"| {name} | " + " | ".join(f"{min(x):.3f}-{max(x):.3f}" for x in zip(*scores, strict=True)), "|")
+
+
+def compare_samplers(model: SEDiffPipeline, scorer: Scorer) -> None:
+    def show(name: str, scores: list[float]) -> None:
+        print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in scores), "|")
+
+    show("Real records", scorer.of_records(scorer.real.ecgs))
+    show("Default", scorer(model))
+    show("Given an experience report", scorer(model, reports=True))
+    for guidance in GUIDANCES:
+        show(f"Guidance {guidance:g}", scorer(model, guidance_scale=guidance))
+    for name, steps in SAMPLERS:
+        model.scheduler = SCHEDULERS[name].from_config(model.scheduler.config)
+        show(f"{name}, {steps} steps", scorer(model, num_inference_steps=steps))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--model", default="sediff-ptbxl")
+    parser.add_argument("--data", required=True, metavar="DIR", help="PTB-XL, from `sediff prepare`")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="for the variants; without it, compare samplers")
+    parser.add_argument("--seeds", type=int, default=2)
+    arguments = parser.parse_args()
+    model, (train, validation) = SEDiffPipeline.from_pretrained(arguments.model), open_splits(arguments.data)
+    scorer = Scorer(validation)
+    print(f"| {len(scorer.real.ecgs)} records | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
+    if arguments.out is None:
+        compare_samplers(model, scorer)
+        return
+    preset = with_changes(PRESETS["default"], BUDGET)
+    sampler = RecordSampler(train, validation, preset.rare_label_boost)
+    stages = Stages(preset, sampler, arguments.out, Accelerator(), 0, None, None, (), None)
+    ablate(model, stages, scorer, arguments.seeds)
+
+
+if __name__ == "__main__":
+    main()
