@@ -44,6 +44,13 @@ def own(signals: np.ndarray, beats: Beats) -> list[float]:
     return [found.pr_ms, found.qrs_ms, found.qt_ms, found.p_ms, found.t_ms]
 
 
+def span(starts: list[float], ends: list[float]) -> float:
+    """The median time from a start to its end. Where the lists do not run in parallel, that is the next end."""
+    if len(starts) == len(ends):
+        return np.nanmedian(np.subtract(ends, starts))
+    return np.nanmedian([min((end - start for end in ends if end > start), default=np.nan) for start in starts])
+
+
 def neurokit(signals: np.ndarray, beats: Beats, method: str) -> list[float]:
     """On lead II at 500 Hz, cleaned and with R peaks found as neurokit2's documentation does."""
     import neurokit2
@@ -53,7 +60,7 @@ def neurokit(signals: np.ndarray, beats: Beats, method: str) -> list[float]:
         waves = neurokit2.ecg_delineate(lead, neurokit2.ecg_peaks(lead, 500)[1], 500, method=method)[1]
         pairs = [("P_Onsets", "R_Onsets"), ("R_Onsets", "R_Offsets"), ("R_Onsets", "T_Offsets")]
         pairs += [("P_Onsets", "P_Offsets"), ("T_Onsets", "T_Offsets")]
-        return [2 * np.nanmedian(np.subtract(waves[f"ECG_{b}"], waves[f"ECG_{a}"])) for a, b in pairs]
+        return [2 * span(waves[f"ECG_{a}"], waves[f"ECG_{b}"]) for a, b in pairs]
     except (ValueError, IndexError, KeyError, ZeroDivisionError):
         return [np.nan] * len(NAMES)
 

@@ -16,7 +16,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.leads import INDEPENDENT_LEADS
 from sediff.ecg.templates import template_length, typical_intervals
 from sediff.models.condition import METADATA_FEATURES, metadata_features
-from sediff.models.layers import QuickLookups, film, zeroed
+from sediff.models.layers import QuickLookups, film, guided, zeroed
 
 # Eight gains, two tilts of the heart, a stretch and a shift. The network is told how a training beat was
 # distorted, and asked for no distortion when sampling (Karras et al. 2022, Appendix F.2).
@@ -210,7 +210,7 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         for step, sigma in enumerate(sigmas):
             clean = self(code.repeat(copies, 1), features.new_full((len(features),), sigma), summaries, features)
             if copies == 2:
-                clean = torch.lerp(*reversed(clean.chunk(2)), guidance)
+                clean = guided(clean, guidance)
             if step + 1 < steps:
                 ratio = sigmas[step + 1] / sigma
                 ahead = 0.5 * math.log(ratio) / math.log(sigma / sigmas[step - 1]) if step else 0.0

@@ -76,6 +76,12 @@ class SelfAttention(Attention):
         super().__init__(channels, heads, channels)
 
 
+def guided(halves: Tensor, guidance: float) -> Tensor:
+    """Classifier-free guidance, of a batch whose second half is the prediction to steer away from."""
+    wanted, unwanted = halves.float().chunk(2)
+    return torch.lerp(unwanted, wanted, guidance)
+
+
 def film(hidden: Tensor, modulation: Tensor) -> Tensor:
     """Scale and shift `hidden` by the two halves of `modulation`, which lie along dimension 1."""
     scale, shift = modulation.chunk(2, dim=1)

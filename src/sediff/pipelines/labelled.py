@@ -26,7 +26,8 @@ Statements = str | Mapping[str, float]
 
 def statement_weights(prompt: Statements, labels: Sequence[str]) -> tuple[dict[str, float], list[str]]:
     """The weight of each label that `prompt` names, and what to warn of."""
-    weights, doubts = {}, []
+    weights: dict[str, float] = {}
+    doubts: list[str] = []
     for text, weight in prompt.items() if isinstance(prompt, Mapping) else [(prompt, 1.0)]:
         if not isinstance(text, str):
             raise TypeError(f"A prompt is a string, or a dict from statements to weights; not {prompt!r}.")
@@ -127,7 +128,7 @@ class LabelledPipeline(ECGPipeline):
             return (fields["signals"],)
         return ECGPipelineOutput(
             **fields,
-            prompts=order.prompts,
+            prompts=list(order.prompts),
             metadata=[asdict(patient) for patient in order.patients],
             seeds=order.seeds,
             model=self.config.get("_name_or_path", type(self).__name__),

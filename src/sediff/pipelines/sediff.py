@@ -16,6 +16,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.record import DURATION_S
 from sediff.models.beat_prior import BeatPrior
 from sediff.models.condition import metadata_features
+from sediff.models.layers import guided
 from sediff.models.limit_cycle import limit_cycle
 from sediff.models.rhythm import RhythmModel
 from sediff.models.simulator import McSharrySimulator
@@ -247,7 +248,8 @@ class SEDiffPipeline(ECGPipeline):
             patient["heart_rate"] = given.heart_rate
         embeds, mask = blend(context, shares)
         generators = [torch.Generator().manual_seed(seed) for _ in shares]
-        output = self(None, patient, prompt_embeds=embeds, prompt_attention_mask=mask, generator=generators, **options)
+        options |= {"prompt_embeds": embeds, "prompt_attention_mask": mask, "generator": generators}
+        output: Any = self(None, patient, **options)
         output["prompts"] = [f"{1 - share:.0%} {start} | {share:.0%} {end}" for share in shares]
         return output
 
@@ -349,7 +351,7 @@ class SEDiffPipeline(ECGPipeline):
 
         def predict(sample: Tensor, timestep: Tensor) -> Tensor:
             predicted = self.unet(sample.repeat(copies, 1, 1).to(dtype), timestep, **condition).sample
-            return predicted if copies == 1 else torch.lerp(*reversed(predicted.float().chunk(2)), guidance)
+            return predicted if copies == 1 else guided(predicted, guidance)
 
         with self.unet.condition_kept():
             return denoise(self, predict, latents, steps, generators, callback)

@@ -152,7 +152,7 @@ class _Loop:
                 result = self.prepared(self._batch([0, step, accelerator.process_index, part]))
                 with accelerator.autocast():
                     terms, weighted = self._apply_hooks(result)
-                loss = sum(weighted.values())
+                loss: Any = sum(weighted.values())
                 accelerator.backward(loss / parts)
             for name, value in {"loss": loss, **terms}.items():
                 self.totals[name].append(float(value.detach()))

@@ -84,7 +84,7 @@ class PriorTask(Task):
         share = 0.0 if validation else objective.distorted_share
         templates, distortions = distort(self.sketches.templates(records), self.sketches.rate, share, rng)
         summaries = self.summaries(records)
-        summaries[rng.random(size) < objective.unconditional_share] = self._empty
+        summaries[torch.from_numpy(rng.random(size) < objective.unconditional_share)] = self._empty
         return {
             "templates": templates,
             "levels": self.sketches.levels(records),

@@ -52,7 +52,7 @@ _Cache = TypeVar("_Cache")
 def assemble(components: Components, preset: Preset, start: SEDiffPipeline | None) -> SEDiffPipeline:
     """A pipeline of these components, which samples as the checkpoint it started from, or as the preset says."""
     return SEDiffPipeline(
-        **{"rhythm_model": None, **components},
+        **components,
         scheduler=start.scheduler if start else make_scheduler(preset.schedule),
         default_num_inference_steps=start.config.default_num_inference_steps if start else preset.num_inference_steps,
         default_guidance_scale=start.config.default_guidance_scale if start else preset.guidance_scale,
