@@ -19,8 +19,8 @@ BUNDLE = ROOT / "src" / "sediff" / "checkpoints" / "sediff-ptbxl"
 INTRODUCTION = """\
 # Statements
 
-What the bundled model knows, and how well it does on each. The codes are PTB-XL's, and any wording in
-[statements.toml](../src/sediff/conditioning/statements.toml) works too.
+What the bundled model knows, and how well it does on each. The codes are PTB-XL's, and
+[statements.toml](../src/sediff/conditioning/statements.toml) has the other wordings.
 
 The figure is the AUROC of a classifier trained on real ECGs, on the generated and on the real records of fold 10,
 from the run in [evaluation](evaluation.md). It shows that the classifier finds the statement, and not that a
@@ -34,8 +34,9 @@ cardiologist would. With few records it is rough. `scripts/bundle.py` writes thi
 def install(source: Path) -> None:
     pipeline = SEDiffPipeline.from_pretrained(source)
     # Stored at half the size, and loaded as float32.
-    for name in ("unet", "beat_prior", "wideband_decoder"):
-        torch.nn.Module.half(getattr(pipeline, name))
+    for network in (pipeline.unet, pipeline.beat_prior, pipeline.wideband_decoder):
+        if network is not None:
+            torch.nn.Module.half(network)
     shutil.rmtree(BUNDLE, ignore_errors=True)
     pipeline.save_pretrained(BUNDLE)
     files = [path for path in BUNDLE.rglob("*") if path.is_file()]

@@ -68,6 +68,13 @@ def test_every_wording_of_the_taxonomy_is_understood(bundled):
     assert [phrase for phrase, codes in read if codes != codes_of(phrase) & known] == []
 
 
+def test_a_list_of_codes_is_understood(bundled):
+    codes = [code for code in PTBXL_CODES if code != "AMI"]
+    assert understood(bundled, codes) == [{code} for code in codes]
+    (reading,) = bundled.understand("NDT, PRC(S); STD_")
+    assert (set(reading.statements), reading.doubts) == ({"NDT", "PRC(S)", "STD_"}, [])
+
+
 def test_the_held_out_wordings_are_held_out():
     held_out = held_out_wordings()
     trained = {tuple(words(phrase)) for phrase in all_phrases()}

@@ -86,6 +86,17 @@ def codes_of(phrase: str) -> frozenset[str]:
     return _PHRASES[tuple(words(phrase))]
 
 
+def spell_out(prompt: str) -> str:
+    """Put its name for each code that stands alone in a list, as in "NORM, SR". A code that is a wording stays."""
+
+    def named(item: re.Match[str]) -> str:
+        code = item[0].strip()
+        is_code = code in PTBXL_CODES and tuple(words(code)) not in _PHRASES
+        return item[0].replace(code, STATEMENTS[code].name) if is_code else item[0]
+
+    return re.sub(rf"[^,\n{_SEPARATORS}]+", named, prompt)
+
+
 @dataclass(frozen=True)
 class Findings:
     """The codes that a text asserts and those that it denies, each in order of appearance."""

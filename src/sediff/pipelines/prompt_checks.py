@@ -9,7 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from sediff.conditioning.metadata import Metadata
-from sediff.conditioning.statements import allowed_rates, find_statements, names
+from sediff.conditioning.statements import allowed_rates, find_statements, names, spell_out
 from sediff.conditioning.wording import DENIAL
 from sediff.models.text import statement_codes, token_limit
 from sediff.pipelines.requests import Request
@@ -40,10 +40,10 @@ def read_request(
         if not any(map(str.isalnum, request.prompt)):
             raise ValueError('The prompt is empty. Describe the ECG, as in "sinus rhythm".')
         if known:
-            doubts += _statement_doubts(tokenizer, request.prompt, known, statements)
+            doubts += _statement_doubts(tokenizer, spell_out(request.prompt), known, statements)
         else:
             # What a general-purpose encoder understands depends on the texts that the denoiser was trained on.
-            found = find_statements(request.prompt)
+            found = find_statements(spell_out(request.prompt))
             statements = list(found.present)
             if not found.present and not found.denied:
                 doubts.append(f"The prompt {_quoted(request.prompt)} holds no statement that sediff recognises.")
@@ -57,7 +57,7 @@ def read_request(
         doubts += _rate_doubts(patient.heart_rate, statements, trained_rates)
     for name in ("prompt", "negative_prompt", "report"):
         if text := getattr(request, name):
-            doubts += word_doubts(encoder, tokenizer, text, name.replace("_", " "))
+            doubts += word_doubts(encoder, tokenizer, spell_out(text), name.replace("_", " "))
     return Reading(statements, patient, doubts)
 
 

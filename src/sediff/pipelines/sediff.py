@@ -11,7 +11,7 @@ from diffusers.utils.torch_utils import randn_tensor
 from torch import Tensor
 
 from sediff.conditioning.metadata import Metadata
-from sediff.conditioning.statements import allowed_rates
+from sediff.conditioning.statements import allowed_rates, spell_out
 from sediff.ecg.beats import Beats
 from sediff.ecg.record import DURATION_S
 from sediff.models.beat_prior import BeatPrior
@@ -107,7 +107,8 @@ class SEDiffPipeline(ECGPipeline):
 
     def encode_prompt(self, prompt: str | Sequence[str]) -> TextContext:
         """The pair (`prompt_embeds`, `prompt_attention_mask`) for one prompt or a list."""
-        return encode_text(self.text_encoder, self.tokenizer, [prompt] if isinstance(prompt, str) else prompt)
+        prompts = [prompt] if isinstance(prompt, str) else prompt
+        return encode_text(self.text_encoder, self.tokenizer, [spell_out(text) for text in prompts])
 
     def understand(self, prompt: str | Sequence[str], metadata: Any = None) -> list[Reading]:
         """For each prompt, without generating: the `statements` read in it, its `metadata`, and any `doubts`."""

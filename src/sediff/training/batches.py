@@ -1,7 +1,7 @@
 """Drawing training examples from a prepared dataset."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,7 +78,16 @@ class RecordSampler:
     def draw(self, size: int, rng: np.random.Generator, validation: bool = False) -> Records:
         if validation:
             return self.validation.take(rng.integers(len(self.validation), size=size))
-        return self.train.take(np.searchsorted(self._cumulative[:-1], rng.random(size)))
+        return self.train.take(self._places(size, rng))
+
+    def draw_favouring(self, size: int, rng: np.random.Generator, favoured: Sequence[int], share: float) -> Records:
+        """Training records, about `share` of them from the places `favoured`."""
+        places, count = self._places(size, rng), rng.binomial(size, share)
+        places[:count] = rng.choice(favoured, count)
+        return self.train.take(places)
+
+    def _places(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.searchsorted(self._cumulative[:-1], rng.random(size))
 
     def signals(self, records: Records, sampling_rate: int) -> list[np.ndarray]:
         """Their `filtered_signals`."""

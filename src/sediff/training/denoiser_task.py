@@ -18,6 +18,10 @@ from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import MARGINS_S, RealSketches
 from sediff.training.task import Step, Task
 
+# Their atrial waves are not tied to the QRS, so no template holds them and the denoiser alone can draw them.
+_UNTIED = {"AFLT", "2AVB", "3AVB"}
+_MAX_UNTIED_SHARE = 0.2
+
 
 @dataclass(frozen=True)
 class DenoiserObjective:
@@ -27,6 +31,8 @@ class DenoiserObjective:
             training; validation uses the longest.
         unconditional_share: Of prompts replaced by the empty one, for classifier-free guidance.
         report_share: Of batches conditioned on an experience report as well; the rest drop it.
+        untied_boost: Records of flutter and of high-grade AV block get this many times their share of each batch,
+            up to a fifth of it, beside their usual draws.
         min_snr_gamma: γ of min-SNR weighting (Hang et al. 2023); None weighs all timesteps alike.
         euler_weight, inter_lead_weight: λ and γ of Eq. 23; 0 leaves the hook out.
         mel_weight: Of MIDT-ECG's mel loss, likewise.
@@ -35,6 +41,7 @@ class DenoiserObjective:
     crops_s: tuple[float, ...] = (4.48, 8.8)
     unconditional_share: float = 0.1
     report_share: float = 0.06
+    untied_boost: float = 40.0
     min_snr_gamma: float | None = None
     euler_weight: float = 1e-4
     inter_lead_weight: float = 1e-4
@@ -59,10 +66,15 @@ class DenoiserTask(Task):
         self.pipeline, self.sampler, self.writer, self.objective = pipeline, sketches.sampler, writer, objective
         self.sketches = sketches if self.model.config.takes_sketch else None
         self.scheduler = DDPMScheduler.from_config(pipeline.scheduler.config)
+        self._untied = [place for place, row in enumerate(self.sampler.train.rows) if _UNTIED & set(row["labels"])]
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
         objective, chance = self.objective, random.Random(int(rng.integers(2**62)))
-        records = self.sampler.draw(size, rng, validation)
+        share = min(_MAX_UNTIED_SHARE, objective.untied_boost * len(self._untied) / len(self.sampler.train))
+        if share and not validation:
+            records = self.sampler.draw_favouring(size, rng, self._untied, share)
+        else:
+            records = self.sampler.draw(size, rng, validation)
         crop_s = max(objective.crops_s) if validation else chance.choice(objective.crops_s)
         margins_s = MARGINS_S if self.sketches else (0.0, 0.0)
         signals, beats, spans = self.sampler.crops(records, self.vae.config.sampling_rate, crop_s, rng, margins_s)

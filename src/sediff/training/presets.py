@@ -38,7 +38,7 @@ class Preset:
     text: LoopSettings = LoopSettings(9000, 48, 3e-3, ema_decay=0.99)
     rhythm: LoopSettings = LoopSettings(2500, 64, 3e-3, ema_decay=0.99)
     prior: LoopSettings = LoopSettings(14_000, 256, 2.5e-3, weight_decay=0.1, ema_decay=0.998, validate_every=1000)
-    denoiser: LoopSettings = LoopSettings(14_000, 32, 2e-3, ema_decay=0.998, validate_every=1000)
+    denoiser: LoopSettings = LoopSettings(16_000, 32, 2e-3, ema_decay=0.998, validate_every=1000)
     wideband: LoopSettings = LoopSettings(4000, 16, 3e-3)
 
 
