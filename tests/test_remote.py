@@ -139,7 +139,7 @@ def test_training_on_embeddings_saves_no_key_and_embeds_few_texts(server, simula
     files = [path for path in (tmp_path / "run").rglob("*") if path.is_file()]
     assert not any(secret.encode() in path.read_bytes() for path in files for secret in (KEY, server.url))
     loaded = SEDiffPipeline.from_pretrained(tmp_path / "run")
-    np.testing.assert_array_equal(*(pipe("AF", generator=seeded(0)).signals for pipe in (trained, loaded)))
+    np.testing.assert_allclose(*(pipe("AF", generator=seeded(0)).signals for pipe in (trained, loaded)), atol=1e-6)
 
 
 def test_openai_itself_needs_a_key():

@@ -43,7 +43,7 @@ NEUTRAL_PHRASES = (
 
 _SEPARATORS = ".;|:"
 _DENIES_WHAT_FOLLOWS = re.compile(
-    r"\b(no|not show|not|nothing|never|w o|ausschluss|without|neither|nor|"
+    r"\b(no|not (?:show|consistent with|compatible with)|not|nothing|never|w o|ausschluss|without|neither|nor|"
     r"absence of|negative for|free of|denies|kein\w*|ohne|ingen|inga|utan)\b"
 )
 _DENIES_WHAT_PRECEDES = re.compile(
