@@ -47,15 +47,9 @@ VARIANTS = {
     "No beat prior, no limit cycle": [*NO_PRIOR, "unet_config.cycle_stride=0"],
 }
 SCHEDULERS = {"DPM-Solver++": DPMSolverMultistepScheduler, "DDIM": DDIMScheduler, "DDPM": DDPMScheduler}
-SAMPLERS = [
-    ("DPM-Solver++", 2),
-    ("DPM-Solver++", 4),
-    ("DPM-Solver++", 8),
-    ("DPM-Solver++", 20),
-    ("DDIM", 8),
-    ("DDPM", 8),
-]
-GUIDANCES = (1.0, 2.0, 3.0)
+SAMPLERS = [("DPM-Solver++", 1), ("DPM-Solver++", 2), ("DPM-Solver++", 16), ("DDIM", 4), ("DDPM", 4)]
+PRIOR_SAMPLERS = [("temperature", 1), ("steps", 32)]
+GUIDANCES = (1.0, 3.0)
 COLUMNS = ("AUROC", "Probe", "Rate error, bpm", "Correlation error", "Amplitude")
 BATCH = 32
 
@@ -118,6 +112,11 @@ def compare_samplers(model: SEDiffPipeline, scorer: Scorer) -> None:
     show("Given an experience report", scorer(model, reports=True))
     for guidance in GUIDANCES:
         show(f"Guidance {guidance:g}", scorer(model, guidance_scale=guidance))
+    own = dict(model.beat_prior.config)
+    for name, value in PRIOR_SAMPLERS:
+        model.beat_prior.register_to_config(**{name: value})
+        show(f"Beat prior: `{name}` {value}", scorer(model))
+        model.beat_prior.register_to_config(**{name: own[name]})
     for name, steps in SAMPLERS:
         model.scheduler = SCHEDULERS[name].from_config(model.scheduler.config)
         show(f"{name}, {steps} steps", scorer(model, num_inference_steps=steps))

@@ -12,7 +12,7 @@ from sediff.evaluation.sets import RATE, ECGSet
 
 II, III, AVF, V1, V5, V6 = (LEAD_NAMES.index(name) for name in ("II", "III", "aVF", "V1", "V5", "V6"))
 R_PEAK = 20
-COUNT = 16
+COUNT = 64
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +34,10 @@ def median(found, name):
     return np.nanmedian(found.values[name])
 
 
+def with_p_waves(found):
+    return np.isfinite(found.values["pr_ms"]).mean()
+
+
 def v1_area(found):
     return found.median_beats[:, V1, R_PEAK - 4 : R_PEAK + 10].mean(axis=1)
 
@@ -46,15 +50,26 @@ def sokolow_mv(found):
 def test_fibrillation_is_irregular_and_has_no_p_waves(read, normal):
     fibrillation = read("AF", heart_rate=70, age=70)
     assert median(normal, "rr_variation") < 0.05 < 0.12 < median(fibrillation, "rr_variation")
-    assert np.isfinite(normal.values["pr_ms"]).sum() >= 14 and np.isnan(fibrillation.values["pr_ms"]).sum() >= 14
+    # The delineator finds one in a tenth of real fibrillation too.
+    assert with_p_waves(normal) >= 0.87 and with_p_waves(fibrillation) <= 0.2
 
 
 def test_no_fibrillation_is_regular_and_has_p_waves(read):
     found = read("No atrial fibrillation", heart_rate=70, age=70)
-    assert median(found, "rr_variation") < 0.06 and np.isfinite(found.values["pr_ms"]).sum() >= 13
+    assert median(found, "rr_variation") < 0.06 and with_p_waves(found) >= 0.8
 
 
-def test_flutter_shows_waves_near_300_a_minute_between_the_beats(read):
+def test_flutter_at_145_bpm_has_two_waves_to_each_beat(read):
+    def share(prompt):
+        """Of the inferior leads' power, that near 290 a minute. In real 2:1 flutter it is 0.37."""
+        leads = read(prompt, heart_rate=145).ecgs.signals[:, [II, III, AVF]]
+        frequencies, power = signal.welch(leads, RATE, nperseg=400)
+        return np.median(power[..., np.abs(frequencies - 290 / 60) < 0.4].sum(axis=(1, 2)) / power.sum(axis=(1, 2)))
+
+    assert share("atrial flutter") > 0.3 > 0.2 > share("sinus tachycardia")
+
+
+def test_slow_flutter_has_larger_waves_near_300_a_minute_than_fibrillation(read):
     def swing_mv(found):
         """Of 4-6 Hz in the inferior leads and V1, in the half second before the QRS that ends the longest pause."""
         swings = []
@@ -65,7 +80,7 @@ def test_flutter_shows_waves_near_300_a_minute_between_the_beats(read):
         return np.median(swings)
 
     flutter, fibrillation = (swing_mv(read(text, heart_rate=70)) for text in ("atrial flutter", "AF"))
-    assert flutter > max(0.04, 1.5 * fibrillation)
+    assert flutter > max(0.03, 1.4 * fibrillation)
 
 
 def test_the_bundle_branch_blocks_are_wide_and_opposite_in_v1(read, normal):

@@ -108,6 +108,8 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         components: How many principal components are kept of the usual beat, and of the ectopic one.
         width, layers, embedding_dim, dropout: Of the network.
         steps: Of its own sampler.
+        temperature: Scales the starting noise. At 1 the patients vary less than real ones, in their axis most.
+        guided_below: Guidance acts under this σ. Above it, it would only make the beats larger.
     """
 
     @register_to_config
@@ -121,7 +123,9 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         layers: int = 4,
         embedding_dim: int = 160,
         dropout: float = 0.0,
-        steps: int = 16,
+        steps: int = 10,
+        temperature: float = 1.06,
+        guided_below: float = 30.0,
     ) -> None:
         super().__init__()
         size = len(INDEPENDENT_LEADS) * template_length(sampling_rate)
@@ -202,13 +206,15 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
 
         Unless `guidance` is 1, `summaries` has a second half: those to steer away from.
         """
-        steps, copies = self.config.steps, len(summaries) // len(features)
+        steps, count = self.config.steps, len(features)
         draws = np.stack([rng.standard_normal(sum(self.sizes), dtype=np.float32) for rng in rngs])
-        summaries, features = summaries.to(self.device), features.to(self.device).repeat(copies, 1)
+        summaries, features = summaries.to(self.device), features.to(self.device)
         sigmas = noise_levels(torch.linspace(1, 0, steps)).tolist()
-        code = last = sigmas[0] * torch.from_numpy(draws).to(self.device)
+        code = last = self.config.temperature * sigmas[0] * torch.from_numpy(draws).to(self.device)
         for step, sigma in enumerate(sigmas):
-            clean = self(code.repeat(copies, 1), features.new_full((len(features),), sigma), summaries, features)
+            copies = len(summaries) // count if sigma < self.config.guided_below else 1
+            levels, given = features.new_full((copies * count,), sigma), summaries[: copies * count]
+            clean = self(code.repeat(copies, 1), levels, given, features.repeat(copies, 1))
             if copies == 2:
                 clean = guided(clean, guidance)
             if step + 1 < steps:

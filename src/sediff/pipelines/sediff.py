@@ -83,8 +83,8 @@ class SEDiffPipeline(ECGPipeline):
         simulator: McSharrySimulator | None = None,
         beat_prior: BeatPrior | None = None,
         wideband_decoder: WidebandDecoder | None = None,
-        default_num_inference_steps: int = 8,
-        default_guidance_scale: float = 1.5,
+        default_num_inference_steps: int = 4,
+        default_guidance_scale: float = 1.7,
         format_version: int = FORMAT_VERSION,
     ) -> None:
         super().__init__()

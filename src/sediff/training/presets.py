@@ -27,8 +27,8 @@ class Preset:
     unet_config: dict[str, Any] = field(default_factory=dict)
     wideband_config: dict[str, Any] = field(default_factory=dict)
     schedule: str = "wide"
-    num_inference_steps: int = 8
-    guidance_scale: float = 1.5
+    num_inference_steps: int = 4
+    guidance_scale: float = 1.7
     rare_label_boost: float = 3.0
     vae_objective: VAEObjective = field(default_factory=VAEObjective)
     prior_objective: PriorObjective = field(default_factory=PriorObjective)
