@@ -85,10 +85,10 @@ class Scorer:
         return self.of_records(ECGSet.of(np.concatenate([part.signals for part in parts]), RATE, rows, filtered=True))
 
 
-def ablate(model: SEDiffPipeline, stages: Stages, scorer: Scorer, seeds: int) -> None:
+def ablate(model: SEDiffPipeline, stages: Stages, scorer: Scorer, names: list[str], seeds: int) -> None:
     kept = ("vae", "simulator", "text_encoder", "tokenizer", "rhythm_model")
-    for name, changes in VARIANTS.items():
-        scores = []
+    for name in names:
+        scores, changes = [], VARIANTS[name]
         for seed in range(seeds):
             if not (path := stages.folder / f"{digest([name, seed])}.json").exists():
                 preset, components = with_changes(stages.preset, changes), {key: getattr(model, key) for key in kept}
@@ -127,6 +127,7 @@ def main() -> None:
     parser.add_argument("--model", default="sediff-ptbxl")
     parser.add_argument("--data", required=True, metavar="DIR", help="PTB-XL, from `sediff prepare`")
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the variants; without it, compare samplers")
+    parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS), metavar="NAME")
     parser.add_argument("--seeds", type=int, default=2)
     arguments = parser.parse_args()
     model, (train, validation) = SEDiffPipeline.from_pretrained(arguments.model), open_splits(arguments.data)
@@ -138,7 +139,7 @@ def main() -> None:
     preset = with_changes(PRESETS["default"], BUDGET)
     sampler = RecordSampler(train, validation, preset.rare_label_boost)
     stages = Stages(preset, sampler, arguments.out, Accelerator(), 0, None, None, (), None)
-    ablate(model, stages, scorer, arguments.seeds)
+    ablate(model, stages, scorer, arguments.variants, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ _SECTIONS = {
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1100px; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; width: 100%; margin: .6em 0 }
-th, td { text-align: left; padding: .25em .6em; border-bottom: 1px solid #ddd; overflow-wrap: anywhere }
+th, td { text-align: left; padding: .25em .6em; border-bottom: 1px solid #ddd; overflow-wrap: break-word }
 img { width: 100% } h2 { margin: 1.6em 0 .2em } p { margin: .3em 0; overflow-wrap: anywhere }
 """
 
