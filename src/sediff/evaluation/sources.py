@@ -76,7 +76,7 @@ class PipelineSource(Source):
         name = pipeline.config.get("_name_or_path", type(pipeline).__name__)
         steps, guidance = pipeline.sampler_settings(options.get("num_inference_steps"), options.get("guidance_scale"))
         sampler = {
-            "scheduler": type(pipeline.scheduler).__name__,
+            "scheduler": type(pipeline.scheduler).__name__ if hasattr(pipeline, "scheduler") else None,
             "num_inference_steps": steps,
             "guidance_scale": guidance,
         }

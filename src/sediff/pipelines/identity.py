@@ -10,7 +10,7 @@ import torch
 
 def pipeline_digest(pipeline: Any) -> str:
     """Changes with any weight or setting, and not with where the pipeline was loaded from."""
-    digest = hashlib.sha256(type(pipeline.scheduler).__name__.encode())
+    digest = hashlib.sha256(type(getattr(pipeline, "scheduler", None)).__name__.encode())
     for owner in (pipeline, *(pipeline.components[name] for name in sorted(pipeline.components))):
         config = getattr(owner, "config", {})
         if isinstance(config, Mapping):
