@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 from accelerate import Accelerator
+from check_model import generate
 from diffusers import DDIMScheduler, DDPMScheduler, DPMSolverMultistepScheduler
 
 from sediff import SEDiffPipeline
@@ -24,9 +25,8 @@ from sediff.evaluation.distribution import probe
 from sediff.evaluation.judges import load_judges
 from sediff.evaluation.measured import Measured
 from sediff.evaluation.scoring import halves
-from sediff.evaluation.sets import RATE, ECGSet, digest
+from sediff.evaluation.sets import ECGSet, digest
 from sediff.evaluation.signal_metrics import signal_figures
-from sediff.evaluation.sources import metadata_of, prompt_of
 from sediff.evaluation.utility import score
 from sediff.training.batches import RecordSampler, open_splits
 from sediff.training.presets import PRESETS
@@ -51,7 +51,6 @@ SAMPLERS = [("DPM-Solver++", 1), ("DPM-Solver++", 2), ("DPM-Solver++", 16), ("DD
 PRIOR_SAMPLERS = [("temperature", 1), ("steps", 32)]
 GUIDANCES = (1.0, 3.0)
 COLUMNS = ("AUROC", "Probe", "Rate error, bpm", "Correlation error", "Amplitude")
-BATCH = 32
 
 
 class Scorer:
@@ -73,16 +72,7 @@ class Scorer:
         return [each.value if each else np.nan for each in found]
 
     def __call__(self, pipeline: SEDiffPipeline, reports: bool = False, **options: Any) -> list[float]:
-        rows, parts = self.real.ecgs.rows, []
-        for start in range(0, len(rows), BATCH):
-            some = rows[start : start + BATCH]
-            embeds, mask = pipeline.encode_prompt([prompt_of(row, "statements") for row in some])
-            given = {"prompt_embeds": embeds, "prompt_attention_mask": mask, "sampling_rate": RATE}
-            given |= {"report": [row["report"] for row in some]} if reports else {}
-            with pipeline.quietly():
-                generator = torch.Generator().manual_seed(start)
-                parts.append(pipeline(None, list(map(metadata_of, some)), generator=generator, **given, **options))
-        return self.of_records(ECGSet.of(np.concatenate([part.signals for part in parts]), RATE, rows, filtered=True))
+        return self.of_records(generate(pipeline, self.real.ecgs.rows, reports=reports, **options))
 
 
 def ablate(model: SEDiffPipeline, stages: Stages, scorer: Scorer, names: list[str], seeds: int) -> None:

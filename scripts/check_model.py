@@ -18,18 +18,22 @@ from sediff.evaluation.sets import RATE, ECGSet, Row
 from sediff.evaluation.sources import metadata_of, prompt_of
 from sediff.evaluation.utility import score
 
-BATCH = 64
+BATCH = 32
 DENIED = ("AFIB", "CLBBB", "CRBBB", "LVH", "IMI", "PVC", "1AVB", "STD_")
 
 
-def generate(pipeline: SEDiffPipeline, prompts: list[str], rows: list[Row]) -> ECGSet:
+def generate(
+    pipeline: SEDiffPipeline, rows: list[Row], prompts: list[str] | None = None, reports: bool = False, **options: Any
+) -> ECGSet:
     """Through embeddings, so that a prompt which the pipeline would refuse counts against it."""
-    parts = []
+    prompts, parts = prompts or [prompt_of(row, "statements") for row in rows], []
     for start in range(0, len(rows), BATCH):
-        embeds, mask = pipeline.encode_prompt(prompts[start : start + BATCH])
-        metadata = [metadata_of(row) for row in rows[start : start + BATCH]]
-        options = {"generator": torch.Generator().manual_seed(start), "sampling_rate": RATE}
-        parts.append(pipeline(None, metadata, prompt_embeds=embeds, prompt_attention_mask=mask, **options).signals)
+        some, (embeds, mask) = rows[start : start + BATCH], pipeline.encode_prompt(prompts[start : start + BATCH])
+        given = {"prompt_embeds": embeds, "prompt_attention_mask": mask, "sampling_rate": RATE}
+        given |= {"report": [row["report"] for row in some]} if reports else {}
+        with pipeline.quietly():
+            generator = torch.Generator().manual_seed(start)
+            parts.append(pipeline(None, list(map(metadata_of, some)), generator=generator, **given, **options).signals)
     return ECGSet.of(np.concatenate(parts), RATE, rows, filtered=True)
 
 
@@ -100,9 +104,7 @@ def main() -> None:
     pipeline: Any = SEDiffPipeline.from_pretrained(arguments.model)
     real = ECGSet.read(Records.of(load_prepared(arguments.data), arguments.split))
     reworded = held_out_prompts(real.rows, arguments.split)
-    with pipeline.quietly():
-        canonical = generate(pipeline, [prompt_of(row, "statements") for row in real.rows], real.rows)
-        other = generate(pipeline, reworded, real.rows)
+    canonical, other = generate(pipeline, real.rows), generate(pipeline, real.rows, reworded)
     sides = Measured.of(canonical, "generated"), Measured.of(real, "real")
     print("Medians in ms, generated / real:")
     print_intervals(*sides)

@@ -81,4 +81,17 @@ def test_the_simulator_hooks_reach_the_prior(tiny, simulated):
     task = PriorTask(tiny.beat_prior, summaries, RealSketches(sampler, tiny.vae), PriorObjective())
     for hook in simulator_hooks(tiny.vae, McSharrySimulator(["SR", "AFIB", "STACH", "SBRAD"]), 1, 1):
         loss = hook.loss(task(task.batch(8, np.random.default_rng(0)))).mean()
-        assert torch.autograd.grad(loss, tiny.beat_prior.write.weight)[0].abs().max() > 0
+        last_layers = tiny.beat_prior.write.weight, tiny.beat_prior.refiner.write.weight
+        assert all(gradient.abs().max() > 0 for gradient in torch.autograd.grad(loss, last_layers))
+
+
+def test_records_without_a_prompt_are_drawn_as_in_the_population(tiny, simulated):
+    train = Records.of(simulated, "train")
+    rows = [{**row, "labels": ["SR" if place else "WPW"]} for place, row in enumerate(train.rows)]
+    sampler = RecordSampler(Records(train.source, train.positions, rows), train, max_boost=3)
+    summaries = PromptSummaries(tiny.text_encoder, tiny.tokenizer, PromptWriter(rows), 0)
+    task = PriorTask(tiny.beat_prior, summaries, RealSketches(sampler, tiny.vae), PriorObjective(0.5))
+    batches = [task.batch(500, np.random.default_rng(seed)) for seed in range(12)]
+    rare = np.concatenate([batch["records"].positions == train.positions[0] for batch in batches])
+    empty = torch.cat([(batch["summaries"] == summaries.without_reports([""])).all(dim=1) for batch in batches])
+    assert rare[empty].mean() < 1.6 / len(rows) < 2.2 / len(rows) < rare[~empty].mean()

@@ -9,6 +9,7 @@ from makers import seeded
 
 from sediff import ExperienceIndex, SEDiffPipeline
 from sediff.data.schema import Records, load_prepared
+from sediff.pipelines.identity import pipeline_digest
 from sediff.training import LoopSettings, fit
 
 STORED = Path(__file__).parent / "fixtures" / "format-1"
@@ -18,6 +19,12 @@ def test_a_stored_pipeline_generates_what_it_did():
     pipe = SEDiffPipeline.from_pretrained(STORED / "pipeline")
     out = pipe("atrial fibrillation", {"age": 74}, generator=seeded(0), sampling_rate=100)
     np.testing.assert_allclose(out.signals[0, :, :100], np.load(STORED / "expected.npy"), atol=1e-3)
+
+
+def test_a_stored_pipeline_keeps_the_digest_that_its_cohorts_and_figures_name(tmp_path):
+    pipe = SEDiffPipeline.from_pretrained(STORED / "pipeline")
+    pipe.save_pretrained(tmp_path)
+    assert pipeline_digest(pipe) == pipeline_digest(SEDiffPipeline.from_pretrained(tmp_path)) == "41e35c8572390707"
 
 
 def test_a_stored_dataset_and_its_index_open():

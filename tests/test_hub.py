@@ -95,7 +95,7 @@ def edited(path, **changes):
     [
         (lambda files: {WEIGHTS: files[WEIGHTS][:-100]}, "truncated"),
         (lambda files: {"vae/config.json": b'{"sampling'}, "not JSON"),
-        (edited("model_index.json", format_version=2), "Upgrade sediff"),
+        (edited("model_index.json", format_version=99), "Upgrade sediff"),
         (edited("model_index.json", unet=["this", "UNet"]), "imports only from"),
         (edited("model_index.json", _class_name=["custom", "Pipeline"]), "runs no other code"),
         (edited("text_encoder/config.json", auto_map={"AutoModel": "code.Model"}), "auto_map"),

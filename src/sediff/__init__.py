@@ -11,6 +11,7 @@ _EXPORTS = {
     "ECGPipelineOutput": "sediff.pipelines.output",
     "ECGVAE": "sediff.models.vae",
     "ExperienceIndex": "sediff.conditioning.experience",
+    "FlutterModel": "sediff.models.flutter",
     "McSharrySimulator": "sediff.models.simulator",
     "MultiODEGANPipeline": "sediff.pipelines.gans",
     "OfflineReportWriter": "sediff.conditioning.reports",
@@ -34,6 +35,7 @@ __all__ = [
     "BeatPrior",
     "ECGPipelineOutput",
     "ExperienceIndex",
+    "FlutterModel",
     "McSharrySimulator",
     "MultiODEGANPipeline",
     "OfflineReportWriter",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from sediff.conditioning.reports import OfflineReportWriter
     from sediff.ecg.read import read_ecg
     from sediff.models.beat_prior import BeatPrior
+    from sediff.models.flutter import FlutterModel
     from sediff.models.gans import Pulse2PulseGenerator, WaveGANGenerator
     from sediff.models.openai_encoder import OpenAITextEncoder
     from sediff.models.rhythm import RhythmModel

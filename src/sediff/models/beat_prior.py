@@ -17,6 +17,7 @@ from sediff.ecg.leads import INDEPENDENT_LEADS
 from sediff.ecg.templates import template_length, typical_intervals
 from sediff.models.condition import METADATA_FEATURES, metadata_features
 from sediff.models.layers import QuickLookups, film, guided, zeroed
+from sediff.models.refiner import Refiner
 
 # Eight gains, two tilts of the heart, a stretch and a shift. The network is told how a training beat was
 # distorted, and asked for no distortion when sampling (Karras et al. 2022, Appendix F.2).
@@ -110,6 +111,7 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         steps: Of its own sampler.
         temperature: Scales the starting noise. At 1 the patients vary less than real ones, in their axis most.
         guided_below: Guidance acts under this σ. Above it, it would only make the beats larger.
+        refiner_width: Of the `Refiner` of the usual beat; 0 for none.
     """
 
     @register_to_config
@@ -126,6 +128,7 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         steps: int = 10,
         temperature: float = 1.06,
         guided_below: float = 30.0,
+        refiner_width: int = 0,
     ) -> None:
         super().__init__()
         size = len(INDEPENDENT_LEADS) * template_length(sampling_rate)
@@ -140,6 +143,8 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         self.blocks = nn.ModuleList(_Block(width, embedding_dim, dropout) for _ in range(layers))
         self.write = zeroed(nn.Linear(width, code))
         self.gates = zeroed(nn.Linear(embedding_dim, 2 * code))
+        length = template_length(sampling_rate)
+        self.refiner = Refiner(length, refiner_width, width + embedding_dim) if refiner_width else None
 
     @torch.no_grad()
     def fit_bases(self, templates: Tensor, levels: Tensor, has_ectopic: Tensor) -> None:
@@ -196,7 +201,25 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
             hidden = block(hidden, embedding)
         own, of_input = self.gates(embedding).float().chunk(2, dim=1)
         correction = (1 + own) * self.write(hidden) + of_input * seen
-        return noisy * (spread / total) ** 2 + self.error_scale(sigma) * correction
+        scale, usual = self.error_scale(sigma), slice(self.sizes[0])
+        estimate = noisy * (spread / total) ** 2 + scale * correction
+        if self.refiner is None:
+            return estimate
+        removed = (noisy - estimate) / sigma[:, None] * spread / total
+        views = self._views(estimate[:, usual].detach(), removed[:, usual].detach(), sigma)
+        context = torch.cat([F.rms_norm(hidden, hidden.shape[-1:]), embedding], dim=1)
+        refinement = F.linear(self.refiner(views.to(self.dtype), context).flatten(1), self.usual.directions)
+        return estimate + scale * F.pad(refinement, (0, sum(self.sizes[1:])))
+
+    def _views(self, estimate: Tensor, removed: Tensor, sigma: Tensor) -> Tensor:
+        """For the refiner: the beat, its curvature against the noise, and what was taken for noise."""
+        shape = (len(estimate), len(INDEPENDENT_LEADS), -1)
+        with torch.autocast(sigma.device.type, enabled=False):
+            beat = self.usual.decode(estimate).view(shape)
+        noise = self.usual.scale.view(shape[1:]) * (0.1 + sigma[:, None, None]).clamp(max=1)
+        curvature = F.pad(beat.diff(n=2), (1, 1)) / noise
+        rest = (removed @ self.usual.directions.float()).view(shape)
+        return torch.cat([4 * F.softsign(2 * beat), 2 * F.softsign(curvature), 2 * rest], dim=1)
 
     @torch.no_grad()
     def sample(

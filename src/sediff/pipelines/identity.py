@@ -7,14 +7,19 @@ from typing import Any
 
 import torch
 
+# What a pipeline of format 1 gains on loading. Left out, so that its cohorts, caches and figures stay its own.
+_UNUSED = {"flutter_model": (None, None), "refiner_width": 0}
+
 
 def pipeline_digest(pipeline: Any) -> str:
     """Changes with any weight or setting, and not with where the pipeline was loaded from."""
     digest = hashlib.sha256(type(getattr(pipeline, "scheduler", None)).__name__.encode())
-    for owner in (pipeline, *(pipeline.components[name] for name in sorted(pipeline.components))):
+    parts = [part for name, part in sorted(pipeline.components.items()) if part is not None or name not in _UNUSED]
+    for owner in (pipeline, *parts):
         config = getattr(owner, "config", {})
         if isinstance(config, Mapping):
             settings = {name: value for name, value in config.items() if not name.startswith("_")}
+            settings = {name: value for name, value in settings.items() if (name, value) not in _UNUSED.items()}
             digest.update(json.dumps(settings, sort_keys=True, default=str).encode())
         for tensor in owner.state_dict().values() if isinstance(owner, torch.nn.Module) else ():
             digest.update(tensor.detach().float().cpu().contiguous().numpy())

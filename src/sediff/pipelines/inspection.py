@@ -8,7 +8,8 @@ from safetensors import SafetensorError, safe_open
 
 from sediff.pipelines.locating import INDEX
 
-FORMAT_VERSION = 1
+# Format 2 adds the beat prior's refiner and the flutter model. A pipeline of format 1 opens as one without them.
+FORMAT_VERSION = 2
 
 _LIBRARIES = ("sediff", "diffusers", "transformers")
 # Each makes diffusers or transformers import or download code, or read weights from another file.

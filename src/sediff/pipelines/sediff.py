@@ -16,6 +16,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.record import DURATION_S
 from sediff.models.beat_prior import BeatPrior
 from sediff.models.condition import metadata_features
+from sediff.models.flutter import FlutterModel
 from sediff.models.layers import guided
 from sediff.models.limit_cycle import limit_cycle
 from sediff.models.rhythm import RhythmModel
@@ -36,9 +37,11 @@ from sediff.pipelines.prompt_checks import PromptWarning, Reading, read_request
 from sediff.pipelines.requests import Request, check_count, check_sampling_rate, line_up
 from sediff.pipelines.sampling import StepCallback, denoise
 from sediff.pipelines.seeds import seeds_of
-from sediff.pipelines.sketching import draw_sketch
+from sediff.pipelines.sketching import draw_flutter, draw_sketch
 
 Texts = str | Sequence[str] | None
+
+_OPTIONAL_MODELS = ("simulator", "beat_prior", "wideband_decoder", "flutter_model")
 
 
 def _warn(requests: Sequence[Request], readings: Sequence[Reading], guidance: float, stacklevel: int = 4) -> None:
@@ -65,11 +68,12 @@ class SEDiffPipeline(ECGPipeline):
         wideband_decoder: Improves on plain resampling, above the VAE's sampling rate.
         default_num_inference_steps, default_guidance_scale: What a call uses unless it says otherwise.
         format_version: Of the saved pipeline.
+        flutter_model: Adds the waves of slow atrial flutter to the beat prior's sketch.
     """
 
     model_cpu_offload_seq = "text_encoder->unet->vae"
-    _exclude_from_cpu_offload = ["rhythm_model", "simulator", "beat_prior", "wideband_decoder"]  # noqa: RUF012
-    _optional_components = ["tokenizer", "simulator", "beat_prior", "wideband_decoder"]  # noqa: RUF012
+    _exclude_from_cpu_offload = ["rhythm_model", *_OPTIONAL_MODELS]  # noqa: RUF012
+    _optional_components = ["tokenizer", *_OPTIONAL_MODELS]  # noqa: RUF012
     _callback_tensor_inputs = ["latents"]  # noqa: RUF012
 
     def __init__(  # type: ignore[no-untyped-def]  # diffusers checks components against these annotations
@@ -86,6 +90,7 @@ class SEDiffPipeline(ECGPipeline):
         default_num_inference_steps: int = 4,
         default_guidance_scale: float = 1.7,
         format_version: int = FORMAT_VERSION,
+        flutter_model: FlutterModel | None = None,
     ) -> None:
         super().__init__()
         self.register_modules(
@@ -98,6 +103,7 @@ class SEDiffPipeline(ECGPipeline):
             simulator=simulator,
             beat_prior=beat_prior,
             wideband_decoder=wideband_decoder,
+            flutter_model=flutter_model,
         )
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
@@ -198,7 +204,8 @@ class SEDiffPipeline(ECGPipeline):
         context, summaries = self._full_context(context, requests, guidance)
         sketch = None
         if self.beat_prior is not None and beats is not None:
-            sketch = draw_sketch(self.beat_prior, self.vae, summaries, patients, beats, seeds, guidance)
+            flutter = draw_flutter(self.flutter_model, statements, beats, seeds)
+            sketch = draw_sketch(self.beat_prior, self.vae, summaries, patients, beats, seeds, guidance, flutter)
             context = context.take(range(len(requests)))
         condition = self._condition(context, patients, beats, sketch, latents.shape[-1])
         latents = self._denoise(latents, condition, steps, guidance, generators, callback_on_step_end)

@@ -64,7 +64,7 @@ class RecordSampler:
     """Draws records of the training or the validation split of one dataset.
 
     With `max_boost` above 1, a training record is drawn more often the rarer its rarest label is, up to
-    that factor. The labels are part of the condition, so this moves effort without biasing the model.
+    that factor. Where the labels are part of the condition, this moves effort without biasing the model.
     """
 
     def __init__(self, train: Records, validation: Records, max_boost: float = 1.0) -> None:
@@ -75,10 +75,15 @@ class RecordSampler:
         self._cumulative = np.cumsum(weights / weights.sum())
         self._filtered: dict[int, RecordCache] = {}
 
-    def draw(self, size: int, rng: np.random.Generator, validation: bool = False) -> Records:
+    def draw(
+        self, size: int, rng: np.random.Generator, validation: bool = False, unboosted: Sequence[int] = ()
+    ) -> Records:
+        """The records at the places `unboosted` of the batch are drawn whatever their labels."""
         if validation:
             return self.validation.take(rng.integers(len(self.validation), size=size))
-        return self.train.take(self._places(size, rng))
+        places = self._places(size, rng)
+        places[list(unboosted)] = rng.integers(len(self.train), size=len(unboosted))
+        return self.train.take(places)
 
     def draw_favouring(self, size: int, rng: np.random.Generator, favoured: Sequence[int], share: float) -> Records:
         """Training records, about `share` of them from the places `favoured`."""

@@ -18,7 +18,7 @@ from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import MARGINS_S, RealSketches
 from sediff.training.task import Step, Task
 
-# Their atrial waves are not tied to the QRS, so no template holds them and the denoiser alone can draw them.
+# Their atrial waves are not tied to the QRS, so no template holds them. What the sketch lacks is the denoiser's.
 _UNTIED = {"AFLT", "2AVB", "3AVB"}
 _MAX_UNTIED_SHARE = 0.2
 

@@ -1,4 +1,4 @@
-"""Distorting beat templates, so that the beat prior cannot learn the training patients by heart."""
+"""Distorting beat templates and their conditions, so that the beat prior cannot learn its patients by heart."""
 
 from functools import cache
 
@@ -10,6 +10,9 @@ from sediff.ecg.templates import BEFORE_S
 from sediff.models.beat_prior import DISTORTIONS
 
 _STEPS = 9  # Stretches and shifts come in this many sizes each, so that their matrices can be kept.
+# For each of `beat_features`, the standard deviation from a blur of the age, of the rate, and of the RR spread.
+_BLUR = np.zeros((3, 13), dtype=np.float32)
+_BLUR[0, 1], _BLUR[1, 3], _BLUR[1, [4, 6, 7, 8, 9]], _BLUR[2, 10] = 0.12, -0.05, 0.05, 0.25
 
 
 @cache
@@ -37,3 +40,8 @@ def distort(templates: Tensor, sampling_rate: int, share: float, rng: np.random.
     warps = torch.stack([_warp(*pair, templates.shape[-1], sampling_rate) for pair in amounts[:, -2:].tolist()])
     warped = (templates.flatten(1, 2) @ warps).view_as(templates)
     return _mixing(amounts)[:, None] @ warped, torch.from_numpy(amounts).float()
+
+
+def blur_features(features: Tensor, rng: np.random.Generator) -> Tensor:
+    """By about 2 years and 2% of the rate. Exact, a record's `beat_features` would name its patient."""
+    return features + torch.from_numpy(rng.standard_normal((len(features), len(_BLUR)), dtype=np.float32) @ _BLUR)

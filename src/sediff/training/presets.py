@@ -23,7 +23,7 @@ class Preset:
     vae_config: dict[str, Any] = field(default_factory=dict)
     text_config: dict[str, Any] = field(default_factory=lambda: {"width": 112, "layers": 3})
     rhythm_config: dict[str, Any] = field(default_factory=dict)
-    prior_config: dict[str, Any] = field(default_factory=dict)
+    prior_config: dict[str, Any] = field(default_factory=lambda: {"dropout": 0.1, "refiner_width": 48})
     unet_config: dict[str, Any] = field(default_factory=dict)
     wideband_config: dict[str, Any] = field(default_factory=dict)
     schedule: str = "wide"
@@ -37,7 +37,7 @@ class Preset:
     vae: LoopSettings = LoopSettings(8000, 16, 1.5e-3, validate_every=1000)
     text: LoopSettings = LoopSettings(9000, 48, 3e-3, ema_decay=0.99)
     rhythm: LoopSettings = LoopSettings(2500, 64, 3e-3, ema_decay=0.99)
-    prior: LoopSettings = LoopSettings(14_000, 256, 2.5e-3, weight_decay=0.1, ema_decay=0.998, validate_every=1000)
+    prior: LoopSettings = LoopSettings(16_000, 256, 2.5e-3, weight_decay=0.1, ema_decay=0.998, validate_every=1000)
     denoiser: LoopSettings = LoopSettings(16_000, 32, 2e-3, ema_decay=0.998, validate_every=1000)
     wideband: LoopSettings = LoopSettings(4000, 16, 3e-3)
 

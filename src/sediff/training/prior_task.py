@@ -15,7 +15,7 @@ from sediff.ecg.record import DURATION_S
 from sediff.ecg.templates import BEFORE_S
 from sediff.models.beat_prior import BeatPrior, beat_features, noise_levels
 from sediff.training.batches import RecordCache
-from sediff.training.distortions import distort
+from sediff.training.distortions import blur_features, distort
 from sediff.training.sketches import MARGINS_S, RealSketches
 from sediff.training.summaries import PromptSummaries
 from sediff.training.task import Step, Task
@@ -80,17 +80,21 @@ class PriorTask(Task):
             yield row
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
-        records, objective = self.sketches.sampler.draw(size, rng, validation), self.objective
+        objective = self.objective
+        # Guidance steers away from these. Were they sicker than most, it would make every ECG too healthy.
+        unconditional = np.flatnonzero(rng.random(size) < objective.unconditional_share).tolist()
+        records = self.sketches.sampler.draw(size, rng, validation, unboosted=unconditional)
         share = 0.0 if validation else objective.distorted_share
         templates, distortions = distort(self.sketches.templates(records), self.sketches.rate, share, rng)
         summaries = self.summaries(records)
-        summaries[torch.from_numpy(rng.random(size) < objective.unconditional_share)] = self._empty
+        summaries[unconditional] = self._empty
+        features = torch.from_numpy(np.stack(self._features(records)))
         return {
             "templates": templates,
             "levels": self.sketches.levels(records),
             "distortions": distortions,
             "summaries": summaries,
-            "features": torch.from_numpy(np.stack(self._features(records))),
+            "features": features if validation else blur_features(features, rng),
             "sigma": noise_levels(torch.from_numpy((rng.permutation(size) + rng.random(size)) / size).float()),
             "records": records,
         }

@@ -25,7 +25,7 @@ STAGES = {
     "calibration": (("simulator",), ()),
     "text": (("text_encoder", "tokenizer"), ()),
     "rhythm": (("rhythm_model",), ("text",)),
-    "prior": (("beat_prior",), ("vae", "calibration", "text")),
+    "prior": (("beat_prior", "flutter_model"), ("vae", "calibration", "text")),
     "denoiser": (("unet",), ("vae", "calibration", "text", "rhythm", "prior")),
     "wideband": (("wideband_decoder",), ("vae",)),
 }

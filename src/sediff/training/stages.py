@@ -13,6 +13,7 @@ from transformers import AutoModel, AutoTokenizer
 from sediff.conditioning.wording import DENIAL, all_phrases
 from sediff.data.schema import Records
 from sediff.models.beat_prior import BeatPrior
+from sediff.models.flutter import FlutterModel
 from sediff.models.limit_cycle import CYCLE_RATE
 from sediff.models.openai_encoder import OpenAITextEncoder
 from sediff.models.rhythm import RhythmModel
@@ -38,7 +39,7 @@ from sediff.training.presets import Preset
 from sediff.training.prior_task import PriorTask
 from sediff.training.prompts import PromptWriter
 from sediff.training.rhythm_task import RhythmTask, covered_rates
-from sediff.training.sketches import RealSketches
+from sediff.training.sketches import RealSketches, flutter_in
 from sediff.training.summaries import PromptSummaries
 from sediff.training.task import LossHook, Task
 from sediff.training.text_task import TextTask
@@ -155,13 +156,23 @@ class Stages:
         sizes = (embedding_width(encoder), vae.config.sampling_rate, vae.config.latent_channels)
         model = self.start.beat_prior if self.start else BeatPrior(*sizes, **self.preset.prior_config)
         texts = (encoder, components["tokenizer"], self._writer_for(encoder), objective.report_share)
-        sketches = self._kept(RealSketches, self.sampler, vae)
+        flutter_model = self._flutter_model(vae.config.sampling_rate)
+        sketches = self._kept(RealSketches, self.sampler, vae, flutter_model is not None)
         task = PriorTask(model, self._kept(PromptSummaries, *texts), sketches, objective)
         if not self.start:
             task.fit_bases(np.random.default_rng(self.seed))
         weights = objective.euler_weight, objective.inter_lead_weight
         self._fit("prior", task, simulator_hooks(vae, components["simulator"], *weights))
-        return {"beat_prior": model}
+        return {"beat_prior": model, "flutter_model": flutter_model}
+
+    def _flutter_model(self, sampling_rate: int) -> FlutterModel | None:
+        """Fitted if the data has enough slow flutter, and else the starting checkpoint's."""
+        model, train = FlutterModel(), self.sampler.train
+        examples = list(flutter_in(self.sampler, train, sampling_rate).values())
+        if len(examples) <= model.config.components:
+            return self.start.flutter_model if self.start else None
+        model.fit(examples)
+        return model
 
     def denoiser(self, components: Components) -> Components:
         vae, objective = components["vae"], self.preset.denoiser_objective
@@ -170,7 +181,7 @@ class Stages:
         pipeline.set_progress_bar_config(disable=True)
         hooks = simulator_hooks(vae, components["simulator"], objective.euler_weight, objective.inter_lead_weight)
         hooks += [mel_hook(objective.mel_weight, vae.config.sampling_rate, vae)] if objective.mel_weight else []
-        sketches = self._kept(RealSketches, self.sampler, vae)
+        sketches = self._kept(RealSketches, self.sampler, vae, pipeline.flutter_model is not None)
         task = DenoiserTask(pipeline, sketches, self._writer_for(components["text_encoder"]), objective)
         self._fit("denoiser", task, [*hooks, *self.hooks])
         return {"unet": unet}
