@@ -15,10 +15,14 @@ from sediff.training import LoopSettings, fit
 STORED = Path(__file__).parent / "fixtures" / "format-1"
 
 
-def test_a_stored_pipeline_generates_what_it_did():
-    pipe = SEDiffPipeline.from_pretrained(STORED / "pipeline")
-    out = pipe("atrial fibrillation", {"age": 74}, generator=seeded(0), sampling_rate=100)
-    np.testing.assert_allclose(out.signals[0, :, :100], np.load(STORED / "expected.npy"), atol=1e-3)
+@pytest.mark.parametrize(
+    ("name", "prompt", "metadata"),
+    [("format-1", "atrial fibrillation", {"age": 74}), ("format-2", "atrial flutter", {"heart_rate": 70})],
+)
+def test_a_stored_pipeline_generates_what_it_did(name, prompt, metadata):
+    folder = STORED.with_name(name)
+    out = SEDiffPipeline.from_pretrained(folder / "pipeline")(prompt, metadata, generator=seeded(0), sampling_rate=100)
+    np.testing.assert_allclose(out.signals[0, :, :100], np.load(folder / "expected.npy"), atol=1e-3)
 
 
 def test_a_stored_pipeline_keeps_the_digest_that_its_cohorts_and_figures_name(tmp_path):

@@ -80,7 +80,7 @@ def test_slow_flutter_has_larger_waves_near_300_a_minute_than_fibrillation(read)
         return np.median(swings)
 
     flutter, fibrillation = (swing_mv(read(text, heart_rate=70)) for text in ("atrial flutter", "AF"))
-    assert flutter > max(0.03, 1.4 * fibrillation)
+    assert flutter > max(0.05, 2 * fibrillation)
 
 
 def test_the_bundle_branch_blocks_are_wide_and_opposite_in_v1(read, normal):
