@@ -95,4 +95,5 @@ def test_training_fits_the_model_and_saves_it(with_flutter, tiny, tmp_path):
     tiny.save_pretrained(tmp_path / "start")
     train_sediff(with_flutter, tmp_path / "run", preset=tiny_preset(1), init_from=tmp_path / "start", stages=["prior"])
     model = SEDiffPipeline.from_pretrained(tmp_path / "run").flutter_model
-    assert 1 / model.sample(regular(0.9), np.random.default_rng(0)).period_s == pytest.approx(4.6, abs=0.1)
+    log_period = model.scalars[0, 1].item()
+    assert np.exp(-log_period) == pytest.approx(4.6, abs=0.03)

@@ -54,7 +54,7 @@ class FlutterModel(ModelMixin, ConfigMixin):
         _, spreads, directions = np.linalg.svd((aligned - mean) / np.sqrt(len(best) - 1), full_matrices=False)
         self.shape.copy_(torch.from_numpy(np.r_[mean[None], spreads[:, None] * directions][: len(self.shape)]))
 
-        logs = np.log([sizes, [waves.period_s for waves, _ in examples]])
+        logs = np.log(np.array([sizes, [waves.period_s for waves, _ in examples]]))
         places = np.array([locking(beats, waves.period_s) for waves, beats in examples]) * np.exp(-1j * _ANGLES[best])
         place = places.sum() / np.abs(places).sum()
         scatter = np.sqrt(max(0.0, -2 * np.log(abs(place))))

@@ -93,7 +93,8 @@ class S4Layer(nn.Module):
         return torch.fft.irfft(product)[..., :length].to(hidden.dtype)
 
     def forward(self, hidden: Tensor) -> Tensor:
-        mixed = self.mix(F.gelu(self.convolve(hidden)).transpose(1, 2))
+        # On a strided slice, GELU and its gradient are several times slower.
+        mixed = self.mix(F.gelu(self.convolve(hidden).transpose(1, 2).contiguous()))
         return self.norm(mixed + hidden.transpose(1, 2)).transpose(1, 2)
 
 
