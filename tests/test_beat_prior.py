@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import torch
-from makers import TINY_PRIOR, seeded
+from accelerate import Accelerator
+from makers import TINY_PRIOR, seeded, tiny_preset
 
 from sediff import BeatPrior, McSharrySimulator
 from sediff.data.schema import Records
@@ -15,6 +16,7 @@ from sediff.training.hooks import simulator_hooks
 from sediff.training.prior_task import PriorObjective, PriorTask
 from sediff.training.prompts import PromptWriter
 from sediff.training.sketches import RealSketches
+from sediff.training.stages import Stages
 from sediff.training.summaries import PromptSummaries
 
 TIME = np.arange(1000) / 100
@@ -95,3 +97,14 @@ def test_records_without_a_prompt_are_drawn_as_in_the_population(tiny, simulated
     rare = np.concatenate([batch["records"].positions == train.positions[0] for batch in batches])
     empty = torch.cat([(batch["summaries"] == summaries.without_reports([""])).all(dim=1) for batch in batches])
     assert rare[empty].mean() < 1.6 / len(rows) < 2.2 / len(rows) < rare[~empty].mean()
+
+
+def test_a_run_begun_without_a_refiner_resumes_under_a_preset_that_has_one(tiny, simulated, tmp_path):
+    sampler = RecordSampler(Records.of(simulated, "train"), Records.of(simulated, "validation"))
+
+    def trained(preset):
+        stages = Stages(preset, sampler, tmp_path, Accelerator(), 0, None, None, (), None)
+        return stages.prior(tiny.components)["beat_prior"]
+
+    begun, resumed = trained(tiny_preset(1, **{"prior_config.refiner_width": 0})), trained(tiny_preset(2))
+    assert resumed.refiner is None and not torch.equal(resumed.write.weight, begun.write.weight)

@@ -11,6 +11,7 @@ from safetensors.torch import save_file
 from torch import Tensor
 
 FORMAT_VERSION = 1
+CHECKPOINT = "checkpoint.safetensors"
 
 
 @dataclass

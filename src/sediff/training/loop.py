@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from torch.utils.tensorboard import SummaryWriter
 from tqdm.auto import tqdm
 
-from sediff.training.checkpoint import Progress, load_checkpoint, save_checkpoint
+from sediff.training.checkpoint import CHECKPOINT, Progress, load_checkpoint, save_checkpoint
 from sediff.training.settings import LoopSettings
 from sediff.training.task import LossHook, Step, Task
 
@@ -58,7 +58,7 @@ class _Loop:
     ) -> None:
         self.task, self.settings, self.folder = task, settings, folder
         self.hooks, self.accelerator, self.seed = hooks, accelerator, seed
-        self.path = folder / "checkpoint.safetensors"
+        self.path = folder / CHECKPOINT
         task.requires_grad_(False)
         task.model.requires_grad_(True)
         if task.alternates and accelerator.ddp_handler is None:

@@ -32,6 +32,7 @@ from sediff.pipelines.schedules import make_scheduler
 from sediff.pipelines.sediff import SEDiffPipeline
 from sediff.training.batches import RecordSampler, filtered_signals
 from sediff.training.calibration import calibrate
+from sediff.training.checkpoint import CHECKPOINT, load_checkpoint
 from sediff.training.denoiser_task import DenoiserTask
 from sediff.training.hooks import mel_hook, simulator_hooks
 from sediff.training.loop import fit
@@ -154,7 +155,7 @@ class Stages:
             return {"beat_prior": None}
         vae, encoder, objective = components["vae"], components["text_encoder"], self.preset.prior_objective
         sizes = (embedding_width(encoder), vae.config.sampling_rate, vae.config.latent_channels)
-        model = self.start.beat_prior if self.start else BeatPrior(*sizes, **self.preset.prior_config)
+        model = self.start.beat_prior if self.start else BeatPrior(*sizes, **self._prior_config())
         texts = (encoder, components["tokenizer"], self._writer_for(encoder), objective.report_share)
         flutter_model = self._flutter_model(vae.config.sampling_rate)
         sketches = self._kept(RealSketches, self.sampler, vae, flutter_model is not None)
@@ -164,6 +165,13 @@ class Stages:
         weights = objective.euler_weight, objective.inter_lead_weight
         self._fit("prior", task, simulator_hooks(vae, components["simulator"], *weights))
         return {"beat_prior": model, "flutter_model": flutter_model}
+
+    def _prior_config(self) -> dict[str, Any]:
+        """The preset's; but a run that was begun without a refiner is resumed without one."""
+        path = self.folder / "prior" / CHECKPOINT
+        if path.exists() and not any(name.startswith("refiner.") for name in load_checkpoint(path)[0]["model"]):
+            return self.preset.prior_config | {"refiner_width": 0}
+        return self.preset.prior_config
 
     def _flutter_model(self, sampling_rate: int) -> FlutterModel | None:
         """Fitted if the data has enough slow flutter, and else the starting checkpoint's."""
