@@ -27,6 +27,7 @@ from sediff.pipelines.prompt_checks import PromptWarning
 from sediff.training import LossHook, train_baseline
 from sediff.training.baseline_presets import BASELINE_PRESETS
 from sediff.training.checkpoint import load_checkpoint
+from sediff.training.diffusion import denoising_step
 from sediff.training.presets import with_setting
 
 TINY = {
@@ -90,6 +91,15 @@ def test_sampling_computes_each_kernel_once_and_takes_any_scheduler(runs):
         pipe.scheduler = kind.from_config(pipe.scheduler.config)
         assert np.isfinite(pipe("AFIB", num_inference_steps=5).signals).all()
     assert len(calls) == 2
+
+
+def test_a_model_that_predicts_the_signal_is_trained_and_sampled_as_one(prepared, tmp_path):
+    train_baseline("sssd-ecg", prepared, tmp_path, preset=preset_of("sssd-ecg", prediction_type="sample"))
+    scheduler = DDIMScheduler.from_config(load_pipeline(tmp_path).scheduler.config)
+    assert scheduler.config.prediction_type == "sample"
+    clean, timesteps = torch.randn(2, 8, 50, generator=seeded(0)), torch.tensor([0, 199])
+    right, wrong = (denoising_step(scheduler, lambda _, x=x: x, clean, timesteps) for x in (clean, 0 * clean))
+    assert right.loss == 0 < wrong.loss and torch.equal(right.estimate, clean)
 
 
 @pytest.mark.parametrize("model", BASELINE_PRESETS)

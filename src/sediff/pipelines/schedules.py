@@ -19,16 +19,20 @@ def wide_betas() -> list[float]:
     return [float(f"{beta:.6g}") for beta in 1 - signal_share / np.r_[1.0, signal_share[:-1]]]
 
 
-def make_scheduler(name: str) -> Any:
-    """ "wide" is the default preset's schedule and sampler, "paper" is SE-Diff's, and "sssd" SSSD-ECG's."""
+def make_scheduler(name: str, prediction_type: str | None = None) -> Any:
+    """ "wide" is the default preset's schedule and sampler, "paper" is SE-Diff's, and "sssd" SSSD-ECG's.
+
+    `prediction_type` replaces the one that goes with the name.
+    """
     # Set even where the sampler has no such option: a scheduler swapped in with `from_config` would
     # otherwise clip the latents to [-1, 1].
     shared = {"num_train_timesteps": _TRAIN_TIMESTEPS, "clip_sample": False, "timestep_spacing": "trailing"}
+    shared["prediction_type"] = prediction_type or ("v_prediction" if name == "wide" else "epsilon")
     if name == "wide":
-        config = {**shared, "trained_betas": wide_betas(), "prediction_type": "v_prediction"}
+        config = {**shared, "trained_betas": wide_betas()}
         return DPMSolverMultistepScheduler.from_config(config)
     if name == "paper":
-        return DDPMScheduler(**shared, beta_start=0.00085, beta_end=0.012, prediction_type="epsilon")
+        return DDPMScheduler(**shared, beta_start=0.00085, beta_end=0.012)
     if name == "sssd":
         return DDPMScheduler(**shared | {"num_train_timesteps": 200}, beta_start=0.0001, beta_end=0.02)
     raise ValueError(f'The schedule must be "wide", "paper" or "sssd", not {name!r}.')

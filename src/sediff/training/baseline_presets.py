@@ -16,6 +16,7 @@ class SSSDPreset:
         mel_weight: β of MIDT-ECG's Eq. 1; 0 is SSSD-ECG.
         unconditional_share: Of records shown without labels, which makes guidance possible.
         shuffle_labels: Deal the training records' labels out at random: the control that a model must beat.
+        prediction_type: The paper's "epsilon", or "sample": a stack narrower than its patches cannot carry the noise.
     """
 
     loop: LoopSettings
@@ -24,6 +25,7 @@ class SSSDPreset:
     mel_weight: float = 0.0
     unconditional_share: float = 0.0
     shuffle_labels: bool = False
+    prediction_type: str = "epsilon"
 
 
 @dataclass(frozen=True)

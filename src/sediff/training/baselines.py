@@ -83,7 +83,8 @@ def train_baseline(
         task = _adversarial(pipeline, preset, sampler, beat_examples)
     else:
         denoiser = SSSDModel(labels, **preset.config)
-        pipeline = SSSDECGPipeline(denoiser, make_scheduler("sssd"), preset.num_inference_steps)
+        scheduler = make_scheduler("sssd", preset.prediction_type)
+        pipeline = SSSDECGPipeline(denoiser, scheduler, preset.num_inference_steps)
         own_hooks = [mel_hook(preset.mel_weight, denoiser.config.sampling_rate)] if preset.mel_weight else []
         task = SSSDTask(pipeline, sampler, preset.unconditional_share)
 

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from sediff.losses.vae import mean_squared_error
 
+_MAX_SNR = 200.0
+
 
 class Denoised(NamedTuple):
     """The objective and the unweighted error; the estimate of the clean sample (Eq. 24); and each record's ᾱ_t."""
@@ -37,8 +39,16 @@ def denoising_step(
     alpha, sigma = share.sqrt()[:, None, None], (1 + snr).rsqrt()[:, None, None]
     if scheduler.config.prediction_type == "v_prediction":
         target, estimate, implied = (alpha * noise - sigma * clean, alpha * noisy - sigma * predicted, snr + 1)
+    elif scheduler.config.prediction_type == "sample":
+        target, estimate, implied = clean, predicted, 1
     else:
         target, estimate, implied = noise, (noisy - sigma * predicted) / alpha, snr
     errors = mean_squared_error(predicted, target)
-    weighted = errors if gamma is None else errors * snr.clamp(max=gamma) / implied
+    if gamma is not None:
+        weighted = errors * snr.clamp(max=gamma) / implied
+    elif target is clean:
+        # As for v on data of unit variance, or low noise would count for nothing.
+        weighted = errors * (1 / clean.var().clamp(min=1e-4) + snr.clamp(max=_MAX_SNR))
+    else:
+        weighted = errors
     return Denoised(weighted.mean(), errors.mean(), estimate, share)
