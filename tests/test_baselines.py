@@ -94,9 +94,11 @@ def test_sampling_computes_each_kernel_once_and_takes_any_scheduler(runs):
 
 
 def test_a_model_that_predicts_the_signal_is_trained_and_sampled_as_one(prepared, tmp_path):
-    train_baseline("sssd-ecg", prepared, tmp_path, preset=preset_of("sssd-ecg", prediction_type="sample"))
-    scheduler = DDIMScheduler.from_config(load_pipeline(tmp_path).scheduler.config)
-    assert scheduler.config.prediction_type == "sample"
+    preset = preset_of("sssd-ecg", **{"prediction_type": "sample", "config.with_bypass": False})
+    train_baseline("sssd-ecg", prepared, tmp_path, preset=preset)
+    pipe = load_pipeline(tmp_path)
+    scheduler = DDIMScheduler.from_config(pipe.scheduler.config)
+    assert scheduler.config.prediction_type == "sample" and pipe.denoiser.bypass is None
     clean, timesteps = torch.randn(2, 8, 50, generator=seeded(0)), torch.tensor([0, 199])
     right, wrong = (denoising_step(scheduler, lambda _, x=x: x, clean, timesteps) for x in (clean, 0 * clean))
     assert right.loss == 0 < wrong.loss and torch.equal(right.estimate, clean)

@@ -48,6 +48,7 @@ class SSSDModel(ModelMixin, ConfigMixin):
         step_dim, label_dim: The widths of the timestep's and of the labels' embeddings.
         grouped_conditioning: MIDT-ECG's: the labels by kind, with age and sex.
         patch_size: Samples folded into each position. The paper has 1; more makes a step that much cheaper.
+        with_bypass: With patches, add a learned multiple of the input. A predicted signal is cleaner without.
     """
 
     @register_to_config
@@ -63,6 +64,7 @@ class SSSDModel(ModelMixin, ConfigMixin):
         label_dim: int = 128,
         grouped_conditioning: bool = False,
         patch_size: int = 1,
+        with_bypass: bool = True,
     ) -> None:
         super().__init__()
         leads = len(INDEPENDENT_LEADS)
@@ -76,7 +78,7 @@ class SSSDModel(ModelMixin, ConfigMixin):
         self.join = nn.Conv1d(skip_channels, skip_channels, 1)
         self.write = zeroed(nn.ConvTranspose1d(skip_channels, leads, patch_size, patch_size))
         # A narrow stack cannot carry a patch's noise through to its output, so patches get a way round it.
-        self.bypass = zeroed(nn.Linear(step_dim, 1)) if patch_size > 1 else None
+        self.bypass = zeroed(nn.Linear(step_dim, 1)) if with_bypass and patch_size > 1 else None
 
     def forward(self, sample: Tensor, timestep: Tensor | float, labels: Tensor, patients: Tensor) -> UNet1DOutput:
         """`sample` is (batch, 8, samples); `labels` and `patients` are as for `LabelEmbedding`."""

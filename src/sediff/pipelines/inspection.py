@@ -8,7 +8,7 @@ from safetensors import SafetensorError, safe_open
 
 from sediff.pipelines.locating import INDEX
 
-# Format 2 adds the beat prior's refiner and the flutter model. A pipeline of format 1 opens as one without them.
+# Format 2 adds the flutter model, and `refiner_width` and `with_bypass`, whose defaults are format 1's.
 FORMAT_VERSION = 2
 
 _LIBRARIES = ("sediff", "diffusers", "transformers")
