@@ -93,7 +93,7 @@ class S4Layer(nn.Module):
         return torch.fft.irfft(product)[..., :length].to(hidden.dtype)
 
     def forward(self, hidden: Tensor) -> Tensor:
-        # On a strided slice, GELU and its gradient are several times slower.
+        # On a strided slice, GELU makes this line and its gradient take twice as long.
         mixed = self.mix(F.gelu(self.convolve(hidden).transpose(1, 2).contiguous()))
         return self.norm(mixed + hidden.transpose(1, 2)).transpose(1, 2)
 
