@@ -17,6 +17,8 @@ class SSSDPreset:
         unconditional_share: Of records shown without labels, which makes guidance possible.
         shuffle_labels: Deal the training records' labels out at random: the control that a model must beat.
         prediction_type: The paper's "epsilon", or "sample": a stack narrower than its patches cannot carry the noise.
+            None is "sample" for a new run, and what it was begun with for a resumed one.
+        dpm_solver: Sample with DPM-Solver++, and not with the paper's DDPM.
     """
 
     loop: LoopSettings
@@ -25,7 +27,8 @@ class SSSDPreset:
     mel_weight: float = 0.0
     unconditional_share: float = 0.0
     shuffle_labels: bool = False
-    prediction_type: str = "epsilon"
+    prediction_type: str | None = "epsilon"
+    dpm_solver: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,24 +66,30 @@ _CONSTANT: dict[str, Any] = {"final_learning_rate_ratio": 1.0, "warmup_steps": 1
 _SSSD = {
     "small": SSSDPreset(
         LoopSettings(20_000, 16, 4e-3, weight_decay=0.0, validate_every=1000),
-        {"layers": 4, "channels": 48, "skip_channels": 48, "state_size": 16, "step_dim": 64, "label_dim": 64}
-        | {"patch_size": 5},
-        num_inference_steps=50,
+        {"layers": 4, "channels": 64, "skip_channels": 64, "state_size": 16, "step_dim": 64, "label_dim": 64}
+        | {"patch_size": 10, "with_bypass": False},
+        num_inference_steps=10,
+        prediction_type=None,
+        dpm_solver=True,
     ),
     "paper": SSSDPreset(
         LoopSettings(100_000, 4, 2e-4, weight_decay=0.0, betas=(0.9, 0.999), validate_every=5000, **_CONSTANT)
     ),
 }
+# The loss on the signal is the larger of the two. At 0.3 the mel loss has about a quarter of its gradient's norm.
+_MEL_WEIGHTS = {"small": 0.3, "paper": 0.02}
 # 3,000 epochs of PTB-XL.
 _PAPER_GAN = GANPreset(_adversarial(1_635_000, 32, 1e-4, validate_every=5000, **_CONSTANT))
 _SMALL_LOOP = _adversarial(20_000, 32, 6e-4, validate_every=1000)
-_SMALL_CRITIC = {"model_size": 16, "strides": (4, 4, 4, 4), "kernel_size": 9}
+# At these strides a phase shuffle moves the signal by over a second. The critic then cannot tell when the beats fall,
+# and WaveGAN* puts them at the same times in every ECG.
+_SMALL_CRITIC = {"model_size": 16, "strides": (4, 4, 4, 4), "kernel_size": 9, "phase_shuffle": 0}
 _BEAT = {"extra_conditions": 1, "leads": 12, "samples": 300, "sampling_rate": 500, "noise_dim": 100}
 
 BASELINE_PRESETS: dict[str, dict[str, Any]] = {
     "sssd-ecg": _SSSD,
     "midt-ecg": {
-        name: replace(preset, config=preset.config | {"grouped_conditioning": True}, mel_weight=0.02)
+        name: replace(preset, config=preset.config | {"grouped_conditioning": True}, mel_weight=_MEL_WEIGHTS[name])
         for name, preset in _SSSD.items()
     },
     "wavegan": {

@@ -12,11 +12,8 @@ from accelerate import Accelerator
 from sediff.data.schema import Records
 from sediff.models.gans import Pulse2PulseGenerator, WaveGANCritic, WaveGANGenerator
 from sediff.models.simulator import McSharrySimulator
-from sediff.models.sssd import SSSDModel
 from sediff.pipelines.base import ECGPipeline
 from sediff.pipelines.gans import MultiODEGANPipeline, Pulse2PulsePipeline, WaveGANPipeline
-from sediff.pipelines.schedules import make_scheduler
-from sediff.pipelines.sssd import SSSDECGPipeline
 from sediff.training.baseline_presets import BASELINE_PRESETS
 from sediff.training.batches import RecordSampler, open_splits
 from sediff.training.beats import commonest_classes, fit_gaussians, single_class
@@ -24,6 +21,7 @@ from sediff.training.gan_task import AdversarialTask, beat_examples, record_exam
 from sediff.training.history import check_folder, note_command, record_training
 from sediff.training.hooks import mel_hook, multiode_hooks
 from sediff.training.loop import fit
+from sediff.training.sssd_run import sssd_pipeline
 from sediff.training.sssd_task import SSSDTask
 from sediff.training.task import LossHook, Task
 
@@ -82,10 +80,8 @@ def train_baseline(
         own_hooks = multiode_hooks(simulator, pipeline.network.config.sampling_rate, preset.euler_weight, preset.delta)
         task = _adversarial(pipeline, preset, sampler, beat_examples)
     else:
-        denoiser = SSSDModel(labels, **preset.config)
-        scheduler = make_scheduler("sssd", preset.prediction_type)
-        pipeline = SSSDECGPipeline(denoiser, scheduler, preset.num_inference_steps)
-        own_hooks = [mel_hook(preset.mel_weight, denoiser.config.sampling_rate)] if preset.mel_weight else []
+        pipeline = sssd_pipeline(labels, preset, folder / model, accelerator)
+        own_hooks = [mel_hook(preset.mel_weight, pipeline.denoiser.config.sampling_rate)] if preset.mel_weight else []
         task = SSSDTask(pipeline, sampler, preset.unconditional_share)
 
     fit(task, preset.loop, folder / model, hooks=[*own_hooks, *hooks], accelerator=accelerator, seed=seed)

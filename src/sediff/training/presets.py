@@ -89,12 +89,16 @@ def with_setting(settings: Any, path: str, value: Any) -> Any:
     name, _, rest = path.partition(".")
     if isinstance(settings, dict):
         return {**settings, path: value}
-    known = [each.name for each in dataclasses.fields(settings)] if dataclasses.is_dataclass(settings) else []
+    known = {each.name: each for each in dataclasses.fields(settings)} if dataclasses.is_dataclass(settings) else {}
     if name not in known:
         raise ValueError(f"There is no setting {name!r} here. The settings are: {', '.join(known) or 'none'}.")
     current = getattr(settings, name)
     if rest:
         value = with_setting(current, rest, value)
-    elif dataclasses.is_dataclass(current) or (isinstance(value, str) and not isinstance(current, str)):
+    elif dataclasses.is_dataclass(current) or (isinstance(value, str) and not _takes_text(known[name].type)):
         raise ValueError(f"The setting {name!r} cannot be {value!r}; it is now {current!r}.")
     return replace(settings, **{name: value})
+
+
+def _takes_text(annotation: Any) -> bool:
+    return annotation in (str, str | None)
