@@ -1,6 +1,7 @@
 """SSSD-ECG, MIDT-ECG and the GANs."""
 
 import json
+import runpy
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from diffusers import DDIMScheduler, DPMSolverMultistepScheduler
+from diffusers import DDIMScheduler, DDPMScheduler, DPMSolverMultistepScheduler
 from makers import seeded
 
 from sediff import Pulse2PulseGenerator, SSSDECGPipeline, SSSDModel, WaveGANGenerator
@@ -22,14 +23,16 @@ from sediff.models.gans import WaveGANCritic
 from sediff.models.labels import demographics
 from sediff.models.s4 import S4Kernel, S4Layer
 from sediff.pipelines.base import load_pipeline
+from sediff.pipelines.identity import pipeline_digest
 from sediff.pipelines.labelled import statement_weights
 from sediff.pipelines.prompt_checks import PromptWarning
 from sediff.training import LossHook, train_baseline
-from sediff.training.baseline_presets import BASELINE_PRESETS
+from sediff.training.baseline_presets import BASELINE_PRESETS, SSSDPreset
 from sediff.training.checkpoint import load_checkpoint
 from sediff.training.diffusion import denoising_step
 from sediff.training.presets import with_setting
 
+ROOT = Path(__file__).parents[1]
 TINY = {
     "sssd-ecg": {"config.layers": 1, "config.channels": 8, "config.skip_channels": 8, "num_inference_steps": 2},
     "multiode-gan": {"calibration.adamw_steps": 2, "calibration.lbfgs_steps": 1, "calibration.beats_per_class": 3},
@@ -86,22 +89,46 @@ def test_s4_starts_as_hippo():
 def test_sampling_computes_each_kernel_once_and_takes_any_scheduler(runs):
     pipe, calls = SSSDECGPipeline.from_pretrained(runs / "sssd-ecg"), []
     pipe.denoiser.blocks[0].first.kernel.register_forward_hook(lambda *_: calls.append(1))
-    assert pipe.scheduler.config.num_train_timesteps == 200
-    for kind in (DDIMScheduler, DPMSolverMultistepScheduler):
+    assert pipe.scheduler.config.num_train_timesteps == 200 and type(pipe.scheduler) is DPMSolverMultistepScheduler
+    for kind in (DDIMScheduler, DDPMScheduler):
         pipe.scheduler = kind.from_config(pipe.scheduler.config)
         assert np.isfinite(pipe("AFIB", num_inference_steps=5).signals).all()
     assert len(calls) == 2
 
 
-def test_a_model_that_predicts_the_signal_is_trained_and_sampled_as_one(prepared, tmp_path):
-    preset = preset_of("sssd-ecg", **{"prediction_type": "sample", "config.with_bypass": False})
-    train_baseline("sssd-ecg", prepared, tmp_path, preset=preset)
-    pipe = load_pipeline(tmp_path)
+def test_a_model_that_predicts_the_signal_is_trained_and_sampled_as_one(runs):
+    pipe = load_pipeline(runs / "sssd-ecg")
     scheduler = DDIMScheduler.from_config(pipe.scheduler.config)
     assert scheduler.config.prediction_type == "sample" and pipe.denoiser.bypass is None
     clean, timesteps = torch.randn(2, 8, 50, generator=seeded(0)), torch.tensor([0, 199])
     right, wrong = (denoising_step(scheduler, lambda _, x=x: x, clean, timesteps) for x in (clean, 0 * clean))
     assert right.loss == 0 < wrong.loss and torch.equal(right.estimate, clean)
+
+
+def test_a_resumed_run_predicts_what_it_was_begun_with(simulated, tmp_path):
+    def train(**changes):
+        return train_baseline("sssd-ecg", simulated, tmp_path, preset=preset_of("sssd-ecg", **changes))
+
+    with pytest.raises(ValueError, match=r"must be .*, not 'noise'"):
+        train(prediction_type="noise")
+    train(prediction_type="v_prediction")
+    with pytest.raises(ValueError, match="begun with `prediction_type` 'v_prediction', not 'sample'"):
+        train(prediction_type="sample")
+    assert train().scheduler.config.prediction_type == "v_prediction"
+
+
+@pytest.mark.parametrize("asked", [None, "sample"])
+def test_a_run_of_the_narrower_small_preset_resumes_as_it_was(simulated, tmp_path, asked):
+    small = replace(BASELINE_PRESETS["midt-ecg"]["small"], loop=preset_of("midt-ecg").loop)
+    shape = {"channels": 48, "skip_channels": 48, "patch_size": 5, "with_bypass": True}
+    narrower = SSSDPreset(small.loop, small.config | shape, 50, 0.02, prediction_type=asked or "epsilon")
+    begun = train_baseline("midt-ecg", simulated, tmp_path, preset=narrower)
+    (tmp_path / "training" / "midt-ecg" / "prediction_type.txt").unlink()
+    small = with_setting(small, "prediction_type", asked)
+    assert pipeline_digest(train_baseline("midt-ecg", simulated, tmp_path, preset=small)) == pipeline_digest(begun)
+    further = train_baseline("midt-ecg", simulated, tmp_path, preset=with_setting(small, "loop.max_steps", 5))
+    assert further.scheduler.config.prediction_type == (asked or "epsilon")
+    assert not torch.equal(further.denoiser.bypass.weight, begun.denoiser.bypass.weight)
 
 
 @pytest.mark.parametrize("model", BASELINE_PRESETS)
@@ -203,20 +230,47 @@ def test_the_paper_presets_build_at_the_published_sizes():
     assert (config.channels, config.state_size, config.patch_size, config.grouped_conditioning) == (256, 64, 1, True)
 
 
-def test_beats_and_records_go_through_evaluate(runs, prepared, tmp_path, monkeypatch):
-    monkeypatch.setattr("sediff.evaluation.run.MIN_RECORDS", 10)
-    recipe = replace(Recipe(), epochs=0, min_steps=2)
-    figures = evaluate(
-        runs / "multiode-gan", prepared, tmp_path / "beats", experiments=["augmentation"], classifier=recipe
-    )["figures"]
+@pytest.fixture(scope="module")
+def reports(runs, prepared, tmp_path_factory):
+    folder, recipe = tmp_path_factory.mktemp("reports"), replace(Recipe(), epochs=0, min_steps=2)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("sediff.evaluation.run.MIN_RECORDS", 10)
+        evaluate(runs / "multiode-gan", prepared, folder / "beats", experiments=["augmentation"], classifier=recipe)
+        evaluate(runs / "wavegan", prepared, folder / "records")
+    return folder
+
+
+def metrics_of(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+def test_beats_and_records_go_through_evaluate(reports):
+    figures = metrics_of(reports / "beats")["figures"]
     einthoven = figures["beats"]["einthoven_uv"]
     assert einthoven["real"]["value"] < 0.01 < einthoven["generated"]["value"]
     assert figures["augmentation"]["augmented_auroc"]["generated"]["n"] == 12
-    assert evaluate(runs / "wavegan", prepared, tmp_path / "records")["settings"]["generated"] == 12
+    assert metrics_of(reports / "records")["settings"]["generated"] == 12
+
+
+def test_reports_are_compared_only_on_their_own_weights_and_the_same_records(reports, runs, tmp_path, capsys):
+    script = runpy.run_path(str(ROOT / "scripts" / "compare_models.py"))
+    script["main"].__globals__["PROMPTS"] = [["AFIB"], ["CLBBB", "SR"]]
+    common = ["--runs", str(runs), str(reports / "records")]
+    script["main"]([*common, str(reports / "beats"), "--pictures", str(tmp_path)])
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in capsys.readouterr().out.splitlines() if line]
+    assert [row[0] for row in rows[2:4] + rows[6:]] == ["Real", "records", "Real", "beats"]
+    metrics, cells = metrics_of(reports / "records"), dict(zip(rows[0], rows[3], strict=True))
+    assert cells["Steps"] == "4"
+    assert cells["Amplitude"] == f"{metrics['figures']['signal']['amplitude_ratio']['generated']['value']:.2f}"
+    assert {path.name for path in tmp_path.iterdir()} == {"samples.png", "beats.png"}
+    for change, cause in (({"weights": "other"}, "has changed since"), ({"split": "validation"}, "other records")):
+        (tmp_path / "metrics.json").write_text(json.dumps(metrics | {"settings": metrics["settings"] | change}))
+        with pytest.raises(SystemExit, match=cause):
+            script["main"]([*common, str(tmp_path)])
 
 
 def test_a_script_trains_and_its_card_has_the_command(prepared, tmp_path):
-    script = Path(__file__).parents[1] / "examples" / "train_pulse2pulse.py"
+    script = ROOT / "examples" / "train_pulse2pulse.py"
     command = [sys.executable, script, "--data", prepared, "--set", "loop.max_steps=2", "shuffle_labels=true"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
