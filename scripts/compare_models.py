@@ -42,6 +42,7 @@ BEAT_COLUMNS = {
     "t_mv": ("T, mV", 2, False),
     "auroc": ("AUROC", 3, True),
     "augmented_auroc": ("Augmented AUROC", 3, True),
+    "specificity": ("Specificity", 2, False),
 }
 PROMPTS = (("NORM", "SR"), ("AFIB",), ("CLBBB", "SR"))
 LEADS = ("II", "V1")
@@ -67,6 +68,9 @@ class Report:
         if pipeline_digest(pipeline) != settings["weights"]:
             raise ValueError(f"{settings['model']} has changed since {folder} was written. Evaluate it again.")
         figures = {key: figure for section in metrics["figures"].values() for key, figure in section.items()}
+        if classes := [x for x in figures.values() if x["title"].startswith("Specificity")]:
+            sides = ("generated", "real")
+            figures["specificity"] = {side: {"value": np.mean([x[side]["value"] for x in classes])} for side in sides}
         return cls(folder.resolve().name, settings, figures, pipeline, run)
 
     @property
