@@ -1,52 +1,33 @@
-"""Evaluation as a whole. Samples of the bundled model play the real records, so that no real one is needed."""
+"""Evaluation as a whole."""
 
 import csv
 import json
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from makers import seeded
+from reports import MARKUP, QUICK, Page
 
 from sediff.cli.main import main
 from sediff.conditioning.text.statements import names
 from sediff.data.prepare import prepare
-from sediff.data.schema import Records, load_prepared
+from sediff.data.schema import SPLITS, Records, load_prepared
+from sediff.ecg.beats import Beats
 from sediff.ecg.filters import resample
 from sediff.ecg.leads import LEAD_NAMES
+from sediff.ecg.templates import fit_templates, lay_down
 from sediff.evaluation import Recipe, evaluate, faithful
 from sediff.evaluation import experiments as experiments_module
+from sediff.evaluation.corpora import Corpora
 from sediff.evaluation.judges import load_judges, train_judges
 from sediff.evaluation.measured import Measured
+from sediff.evaluation.privacy.checks import PrivacyChecks
 from sediff.evaluation.results import Results
 from sediff.evaluation.scoring import score_sets
 from sediff.evaluation.sets import ECGSet
 
-CLASSES = (["NORM", "SR"], ["AFIB"], ["CLBBB", "SR"], ["CRBBB", "SR"])
-MARKUP = "<script>alert(1)</script>"
-QUICK = {"num_inference_steps": 6, "guidance_scale": 1}
 FEW_STEPS = Recipe(epochs=0, min_steps=2, batch_size=8)
-
-
-@pytest.fixture(scope="module")
-def data(bundled, tmp_path_factory):
-    root = tmp_path_factory.mktemp("corpus")
-    splits = ["train"] * 80 + ["test"] * 80 + ["validation"] * 40
-    labels = [CLASSES[index % 4] for index in range(len(splits))]
-    out = bundled(
-        [", ".join(names(own)) for own in labels], generator=seeded(0), sampling_rate=100, strict=False, **QUICK
-    )
-    with (root / "manifest.csv").open("w", newline="") as file:
-        table = csv.writer(file)
-        table.writerow(["path", "text", "labels", "split", "age", "sex"])
-        for index, (own, split, patient) in enumerate(zip(labels, splits, out.metadata, strict=True)):
-            np.save(root / f"r{index}.npy", out.signals[index])
-            table.writerow(
-                [f"r{index}", f"{out.prompts[index]} {MARKUP}", ";".join(own), split, patient["age"], patient["sex"]]
-            )
-    prepare(root, root / "data", source_rate=100, unit="mV", leads="standard")
-    return root / "data"
 
 
 @pytest.fixture(scope="module")
@@ -65,13 +46,13 @@ def honest(bundled, sets):
 
 
 @pytest.fixture(scope="module")
-def scored(sets):
-    judges, (train, real) = load_judges(), sets
+def scored(data, sets):
+    judges, (train, real), known = load_judges(), sets, Records.of(load_prepared(data))
 
     def figures_of(signals):
         results = Results({"text": "statements"})
         generated = Measured.of(ECGSet.of(np.asarray(signals, dtype=np.float32), 100, real.ecgs.rows, filtered=False))
-        score_sets(results, generated, real, True, train, judges)
+        score_sets(results, generated, real, True, train, judges, PrivacyChecks(results, known))
         json.dumps(results.to_dict(), allow_nan=False)
         figures = {name: figure for section in results.figures.values() for name, figure in section.items()}
         return {name: figure.generated and figure.generated.value for name, figure in figures.items()}, results
@@ -82,6 +63,7 @@ def scored(sets):
 def test_an_honest_generator_sets_off_no_alarm(scored, honest):
     found, results = scored(honest)
     assert found["near_copies"] < 0.05 and found["membership_risk"] < 0.3 and found["nnaa"] > 0.35
+    assert found["beat_copies"] < 0.1 and not results.verdict.leaks
     assert found["auroc"] > 0.9 and found["rclip"] > 0.9 > 0.7 > found["rclip_shuffled"]
     assert found["einthoven_uv"] < 0.01 and found["correlation_error_max"] < 0.3
     assert found["amplitude_ratio"] == pytest.approx(1, abs=0.15)
@@ -94,7 +76,19 @@ def test_a_shifted_and_rescaled_copy_of_the_training_set_is_caught(scored, sets)
     found, results = scored(np.roll(0.6 * sets[0].signals(), 137, axis=-1))
     assert found["near_copies"] > 0.95
     assert results.near_copies["r85"] == "r5"
-    assert found["membership_risk"] > 0.3 and found["nnaa"] < 0.35 and found["nnaa_loss"] > 0.15
+    assert found["membership_risk"] > 0.9 and found["nnaa"] < 0.35 and found["nnaa_loss"] > 0.15
+
+
+def test_training_patients_beats_at_new_times_are_caught(scored, sets):
+    rng, copies = np.random.default_rng(0), []
+    for signals, beats in zip(ECGSet.read(sets[0]).signals, sets[0].beats(), strict=True):
+        times = np.cumsum(60 / beats.heart_rate * rng.uniform(0.9, 1.3, 40))
+        anew = Beats(times, np.zeros(40, dtype=bool)).window(0, 10)
+        copies.append(lay_down([fit_templates(signals, 100, beats)], 100, [anew], 1000)[0])
+    found, results = scored(copies)
+    assert found["near_copies"] < 0.1 and found["beat_copies"] > 0.9 and found["membership_risk"] > 0.9
+    assert results.beat_copies["r84"] == "r4"
+    assert results.verdict.leaks and "copy a training record's beat" in results.verdict.text
 
 
 def test_shuffled_labels_are_caught(scored, honest):
@@ -125,20 +119,6 @@ def test_faithfulness_filters_a_cohort(honest):
     assert faithful(fibrillation, [["AFIB", "CLBBB"]] * 20).mean() < 0.2
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
 def test_a_pipeline_is_told_only_text_and_metadata_and_work_is_reused(tiny, data, tmp_path, monkeypatch):
     calls, call, steps = [], type(tiny).__call__, []
     monkeypatch.setattr(type(tiny), "__call__", lambda *a, **k: calls.append((a[1:], k)) or call(*a, **k))
@@ -156,6 +136,7 @@ def test_a_pipeline_is_told_only_text_and_metadata_and_work_is_reused(tiny, data
     assert any("svt imbalance experiment needs more records" in note for note in metrics["notes"])
 
     page = Page(tmp_path / "report.html")
+    assert page.text.index(metrics["verdict"]["text"]) < page.text.index("Signal") and "recall" in metrics["figures"]
     assert MARKUP in page.text and "script" not in page.tags
     assert len(page.sources) > 5 and all(source.startswith("data:image/png") for source in page.sources)
 
@@ -190,10 +171,42 @@ def test_another_generators_folder_at_another_rate(data, honest, tmp_path, capsy
     assert main([*command, "--model", str(folder), "--no-paired", "--overwrite"]) == 0
     unpaired = json.loads((tmp_path / "out" / "metrics.json").read_text())
     assert set(unpaired["figures"]) == {"signal", "intervals", "distribution", "privacy"}
+    assert unpaired["verdict"]["leaks"] is None and "only in part" in unpaired["verdict"]["text"]
     for path in list(folder.iterdir())[10:]:
         path.unlink()
     with pytest.raises(ValueError, match="20 are needed"):
         evaluate(folder, data, tmp_path / "few")
+
+
+def test_a_whole_outside_corpus(tiny, data, sets, tmp_path, monkeypatch):
+    monkeypatch.setattr("sediff.evaluation.report._pictures", lambda *_: [])
+    lines = ["path,text,split"]
+    for index, signals in enumerate(sets[1].ecgs.signals[:24]):
+        np.save(tmp_path / f"o{index}.npy", signals)
+        lines.append(f"o{index},{('atrial fibrillation', 'sinus rhythm')[index % 4 != 1]},{SPLITS[index % 3]}")
+    (tmp_path / "manifest.csv").write_text("\n".join(lines))
+    prepare(tmp_path, outside := tmp_path / "outside", source_rate=100, unit="mV", leads="standard", workers=1)
+    with pytest.raises(ValueError, match=r"8 test records, and evaluation needs 20\. It has 24 in all.*--split all"):
+        evaluate(tiny, outside, tmp_path / "out")
+    with pytest.raises(ValueError, match="--train-data"):
+        evaluate(tiny, outside, tmp_path / "out", split="all", experiments=["utility"])
+    with pytest.raises(ValueError, match="never saw"):
+        evaluate(tiny, outside, tmp_path / "out", split="all", train_data=outside)
+
+    alone = evaluate(tiny, outside, tmp_path / "out", split="all")
+    assert alone["settings"]["real"] == 24 and "privacy" not in alone["figures"]
+    assert alone["verdict"]["text"].startswith("Privacy was not checked")
+    assert alone["figures"]["paired"]["mae_mv"]["real"]["low"] > 0.01, "a record stood in for itself"
+    assert any("such records to know it to ±0.01" in note for note in alone["notes"])
+
+    both = Corpora.open(outside, "all", data)
+    assert [len(part) for part in (both.tested, both.train, both.other_held_out)] == [24, 80, 40]
+    with pytest.raises(ValueError, match="Both datasets have a record"):
+        replace(both, known=both.tested).rows()
+
+    command = ["evaluate", "--data", str(outside), "--out", str(tmp_path / "out"), "--split", "all", "--write-prompts"]
+    assert main(command) == 0
+    assert len((tmp_path / "out" / "prompts.csv").read_text().splitlines()) == 1 + 24
 
 
 def test_judges_train_on_a_users_dataset(data, sets, tmp_path):

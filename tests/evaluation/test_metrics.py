@@ -8,10 +8,11 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 from sklearn.metrics import roc_auc_score
 
-from sediff.evaluation import distribution, privacy
+from sediff.evaluation import distribution
 from sediff.evaluation.auroc import auroc, auroc_by_label
 from sediff.evaluation.classifier import ECGClassifier
 from sediff.evaluation.figures import estimate, resamples
+from sediff.evaluation.privacy.signals import best_overlap
 from sediff.evaluation.scoring import halves
 from sediff.evaluation.signal_metrics import distances
 from sediff.evaluation.stand_ins import choose_stand_ins
@@ -86,7 +87,7 @@ def test_a_probe_is_at_chance_only_for_one_distribution(rng):
 def test_overlap_finds_a_shifted_and_rescaled_copy(rng, shift):
     long = rng.normal(size=(12, 2000)).astype(np.float32)
     copy = long[:, 500 + shift : 1500 + shift] * rng.uniform(0.3, 3, (12, 1))
-    found = privacy.best_overlap(copy, np.stack([long[:, 500:1500], long[::-1, 500:1500]]))
+    found = best_overlap(copy, np.stack([long[:, 500:1500], long[::-1, 500:1500]]))
     assert found[0] == pytest.approx(1, abs=1e-4)
     assert found[1] < 0.2
 

@@ -1,6 +1,7 @@
 """Score a pipeline, or a folder of generated records, against real ECGs."""
 
 import argparse
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ NAME = "evaluate"
 
 _HEADLINES = (
     "heart_rate_error_bpm", "correlation_error_mean", "amplitude_ratio", "rclip", "auroc", "rfid", "probe_auroc",
-    "near_copies", "train_generated_test_real", "einthoven_uv", "augmented_auroc", "trees_auroc", "network_auroc",
-    "sdnn_median", "rmssd_median", "lfhf_median",
+    "train_generated_test_real", "einthoven_uv", "augmented_auroc", "trees_auroc", "network_auroc",
+    "sdnn_median", "rmssd_median", "lfhf_median", "near_copies", "beat_copies",
 )  # fmt: skip
+_RECALL = ("recall_rare", "recall_uncommon", "recall_common")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,15 +23,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--data", required=True, metavar="DIR", help="the real records, from `sediff prepare`")
     add("--out", required=True, metavar="DIR", help="for metrics.json and report.html")
     add("--overwrite", action="store_true", help="replace those two files")
-    add("--split", choices=["test", "validation"], default="test")
+    add("--split", choices=["test", "validation", "all"], default="test", help="all: of a corpus the model never saw")
+    add("--train-data", metavar="DIR", help="what the model was trained on, if it is not --data")
     add("--max-records", type=int, metavar="N", help="score a random sample of the split")
     add("--text", choices=["statements", "report"], default="statements", help="what the prompts are")
     add("--judges", metavar="DIR", help="from examples/train_judges.py (default: the bundled ones)")
     add("--seed", type=int, default=0)
     add("--device", default="cpu")
-    add = parser.add_argument_group("experiments that train classifiers").add_argument
-    names = ["utility", "filter", "imbalance", "augmentation", "substitution", "specificity"]
-    add("--experiments", nargs="+", choices=names, default=[])
+    add = parser.add_argument_group("experiments").add_argument
+    names = ["utility", "filter", "imbalance", "augmentation", "substitution", "specificity", "privacy"]
+    add("--experiments", nargs="+", choices=names, default=[], help="privacy by itself runs only those checks")
+    add("--recall-draws", type=int, default=1, metavar="N", help="N times the ECGs for the check of targeted recall")
     add("--classifier", choices=["small", "xresnet1d50"], default="small")
     add = parser.add_argument_group("for a pipeline").add_argument
     add("--steps", type=int, help="denoising steps (default: the model's)")
@@ -67,15 +71,20 @@ def run(arguments: argparse.Namespace) -> None:
         paired=arguments.paired,
         raw_data=arguments.raw_data,
         mitdb=arguments.mitdb,
+        train_data=arguments.train_data,
+        recall_draws=arguments.recall_draws,
         judges=arguments.judges or BUNDLED_JUDGES,
         pipeline_options={name: value for name, value in sampler.items() if value is not None},
         read_options=read_options(arguments),
         **{name: getattr(arguments, name) for name in plain},
     )
     figures = {name: figure for section in metrics["figures"].values() for name, figure in section.items()}
-    print(f"{'':58}{'generated':>10}{'real':>10}")
-    for figure in (figures[name] for name in _HEADLINES if name in figures):
-        print(f"{figure['title']:58}{_value(figure['generated']):>10}{_value(figure['real']):>10}")
+    print(textwrap.fill(metrics["verdict"]["text"], 78), end="\n\n")
+    for names, sides in ((_HEADLINES, ("generated", "real")), (_RECALL, ("training", "unseen"))):
+        if shown := [figures[name] for name in names if name in figures]:
+            print(f"{'':58}{sides[0]:>10}{sides[1]:>10}")
+        for figure in shown:
+            print(f"{figure['title']:58}{_value(figure['generated']):>10}{_value(figure['real']):>10}")
     for note in metrics["notes"]:
         print(f"note: {note}")
     if metrics["skipped"]:
@@ -88,12 +97,13 @@ def _value(found: dict[str, Any] | None) -> str:
 
 
 def _write_prompts(arguments: argparse.Namespace) -> None:
-    from sediff.data.schema import Records, load_prepared
+    from sediff.evaluation.corpora import Corpora
     from sediff.evaluation.sources import write_prompts
 
-    rows, path = Records.of(load_prepared(arguments.data)).rows, Path(arguments.out) / "prompts.csv"
+    corpora = Corpora.open(arguments.data, arguments.split, arguments.train_data)
+    rows, path = corpora.rows(), Path(arguments.out) / "prompts.csv"
     if path.exists() and not arguments.overwrite:
         raise FileExistsError(f"{path} exists. Choose another folder, or pass --overwrite.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_prompts([row for row in rows if row["split"] in ("train", arguments.split)], path, arguments.text)
+    write_prompts([row for row in rows if row["split"] in ("train", corpora.split)], path, arguments.text)
     print(path)

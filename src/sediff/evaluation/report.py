@@ -26,6 +26,11 @@ _SECTIONS = {
     "meaning": ("Meaning", "Real: the real records under their own texts and labels."),
     "distribution": ("Distribution", "Records for half of the patients, against the other half's real ones."),
     "privacy": ("Privacy", "Real: held-out real records, had they been released as generated ones."),
+    "recall": (
+        "Targeted recall",
+        "Each real record is asked for by its description. How often is the generated beat nearer to it than to any "
+        "other real record? Unseen patients show how often a good guess is.",
+    ),
     "realism": ("As a device records it", 'With recording="resting", against raw records at 500 Hz.'),
     "variability": ("Heart-rate variability", "Over five minutes. Real: the sinus stretches of MIT-BIH."),
     "utility": ("Train and test, real and generated", _ALL_REAL),
@@ -35,6 +40,7 @@ _SECTIONS = {
     "substitution": ("Substitution", "Real: trained on those real folds alone."),
     "specificity": ("Specificity at a fixed sensitivity", _ALL_REAL),
 }
+_COLUMNS = {"recall": ("Training patients", "Unseen patients")}
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 1100px; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; width: 100%; margin: .6em 0 }
@@ -68,13 +74,13 @@ def _image(picture: Picture, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
-def _figures(figures: Figures) -> str:
+def _figures(figures: Figures, sides: Sequence[str]) -> str:
     columns = 5 if any(figure.flat_line for figure in figures.values()) else 4
     rows = (
         [figure.title, figure.better, *map(describe, (figure.generated, figure.real, figure.flat_line))][:columns]
         for figure in figures.values()
     )
-    return _table(["Figure", "Better", "Generated", "Real", "Flat line"][:columns], rows)
+    return _table(["Figure", "Better", *sides, "Flat line"][:columns], rows)
 
 
 def _caption(row: Row, text: str) -> str:
@@ -98,18 +104,22 @@ def _strips(generated: Measured, real: Measured, paired: bool, text: str) -> Ite
 
 def _tables(results: Results) -> Iterator[str]:
     yield _tag("h1", f"Evaluation of {results.settings['model']}")
+    yield _tag("h2", "Verdict on privacy") + _tag("p", results.verdict.text)
+    yield _tag("h2", "What was scored")
     yield _tag("p", " · ".join(f"{name}: {value}" for name, value in results.settings.items()))
-    yield _tag("p", "Each figure has its 95% bootstrap interval over records, and the number of records.")
+    yield _tag("p", "Each figure has its 95% interval, and the number of records.")
     yield _tag("p", "This page shows real records. Share it only as you may share them.")
     yield from (_tag("p", f"Note: {note}") for note in results.notes)
     for name, (heading, reference) in _SECTIONS.items():
         if results.figures.get(name):
-            yield _tag("h2", heading) + _tag("p", reference) + _figures(results.figures[name])
+            table = _figures(results.figures[name], _COLUMNS.get(name, ("Generated", "Real")))
+            yield _tag("h2", heading) + _tag("p", reference) + table
         if name == "intervals" and results.unmeasured:
             rows = ([side, *counts.values()] for side, counts in results.unmeasured.items())
             yield _table(["Could not be measured", *(title.split(",")[0] for title in INTERVAL_TITLES.values())], rows)
-        if name == "privacy" and results.near_copies:
-            yield _table(["Near-copy (the first 20)", "Training record"], list(results.near_copies.items())[:20])
+        for kind, copies in (("Copied beat", results.beat_copies), ("Near-copy", results.near_copies)):
+            if name == "privacy" and copies:
+                yield _table([f"{kind} (the first 20)", "Training record"], list(copies.items())[:20])
 
 
 def _beats(generated: ECGSet, real: ECGSet) -> Iterator[str]:
@@ -131,6 +141,10 @@ def _pictures(results: Results, generated: Measured, real: Measured, paired: boo
 
 def render_report(results: Results, generated: Measured, real: Measured, paired: bool) -> str:
     return _page([*_tables(results), *_pictures(results, generated, real, paired)])
+
+
+def render_tables(results: Results) -> str:
+    return _page(list(_tables(results)))
 
 
 def render_beat_report(results: Results, generated: ECGSet, real: ECGSet) -> str:

@@ -9,23 +9,28 @@ import numpy as np
 
 import sediff
 from sediff.baselines.gans.pipeline import MultiODEGANPipeline
-from sediff.data.schema import Records, load_prepared
+from sediff.data.schema import Records
 from sediff.evaluation.beat_protocol import augmentation_figures, beat_figures, generated_beats, real_beats
 from sediff.evaluation.classifier import RECIPES, Recipe
+from sediff.evaluation.corpora import SPLITS, Corpora
 from sediff.evaluation.device_tests import DeviceTests
 from sediff.evaluation.experiments import EXPERIMENTS, Experiments
 from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
 from sediff.evaluation.measured import Measured
-from sediff.evaluation.report import render_beat_report, render_report
+from sediff.evaluation.privacy.beats import signatures_of
+from sediff.evaluation.privacy.checks import PrivacyChecks
+from sediff.evaluation.privacy.verdict import unchecked
+from sediff.evaluation.report import render_beat_report, render_report, render_tables
 from sediff.evaluation.results import Results
 from sediff.evaluation.scoring import score_sets
 from sediff.evaluation.sets import ECGSet
 from sediff.evaluation.sources import TEXTS, FolderSource, PipelineSource, Source
 from sediff.pipelines.base import load_pipeline
+from sediff.pipelines.requests import check_count
 
 MIN_RECORDS = 20
 
-_HELD_OUT = ("test", "validation")
+_PRIVACY = "privacy"
 
 
 def evaluate(
@@ -49,17 +54,21 @@ def evaluate(
     paired: bool | None = None,
     raw_data: str | Path | None = None,
     mitdb: str | Path | None = None,
+    train_data: str | Path | None = None,
+    recall_draws: int = 1,
 ) -> dict[str, Any]:
     """Score generated ECGs against real ones, write `out`/metrics.json and report.html, and return the former.
 
     Args:
         model: A pipeline, a name that `from_pretrained` takes, or a folder of records.
         data: A folder from `sediff prepare`.
-        split: "test", or "validation" while choosing between models.
+        split: "test", or "validation" while choosing between models. "all" scores against every record of a
+            corpus that the generator never saw.
         text: What a pipeline is prompted with: a record's labels in English ("statements"), or its "report".
         max_records: Score a random sample of the split.
         experiments: Those that train classifiers: utility, filter, imbalance, augmentation, substitution
             and specificity. What they generate and train stays in `out`/cache, and is used again.
+            ["privacy"] runs the checks of privacy alone.
         classifier: What they train: "small", "xresnet1d50" or a `Recipe`.
         judges: The classifier and the ECG-text model that read the ECGs.
         pipeline_options: Arguments of the pipeline's call, such as `guidance_scale`.
@@ -73,11 +82,14 @@ def evaluate(
         raw_data: A folder from `sediff prepare` at 500 Hz. Its records are compared, unfiltered, with ones generated
             with recording="resting": by their spectrum, by boosted trees and by a small network.
         mitdb: The MIT-BIH Arrhythmia Database, to compare heart-rate variability with.
+        train_data: The prepared dataset that the generator was trained on, if it is not `data`.
+        recall_draws: Multiplies the ECGs that are generated for each record in the check of targeted recall.
     """
     out = Path(out)
-    _check_choice("split", [split], _HELD_OUT)
+    _check_choice("split", [split], SPLITS)
     _check_choice("text", [text], TEXTS)
-    _check_choice("experiments", experiments, EXPERIMENTS)
+    _check_choice("experiments", experiments, (*EXPERIMENTS, _PRIVACY))
+    check_count("recall_draws", recall_draws)
     _check_choice("classifier", [classifier] if isinstance(classifier, str) else [], RECIPES)
     if max_records is not None and max_records < MIN_RECORDS:
         raise ValueError(f"`max_records` must be at least {MIN_RECORDS}, not {max_records}.")
@@ -85,20 +97,24 @@ def evaluate(
         raise FileExistsError(f"{out / found[0]} exists. Choose another folder, or pass overwrite=True (--overwrite).")
     if revision is not None and (not isinstance(model, str | Path) or Path(model).is_dir()):
         raise ValueError("`revision` goes only with a bundled name or a Hub id.")
-    every = Records.of(load_prepared(data))
-    train, tested, other = (every.split(name) for name in ("train", split, _HELD_OUT[split == "test"]))
-    for name, records in (("train", train), (split, tested)):
-        if len(records) < MIN_RECORDS:
-            raise ValueError(f"{data} has {len(records)} {name} records, and evaluation needs {MIN_RECORDS}.")
+    privacy_alone = set(experiments) == {_PRIVACY}
+    if privacy_alone and (raw_data or mitdb):
+        raise ValueError("The privacy experiment by itself leaves out all else, so it takes no `raw_data` or `mitdb`.")
+    corpora = Corpora.open(data, split, train_data)
+    corpora.check_sizes(MIN_RECORDS)
+    if experiments and corpora.known is None:
+        raise ValueError("Experiments need the generator's training records: pass `train_data` (--train-data).")
+    train, tested, other = corpora.train, corpora.tested, corpora.other_held_out
     tested = tested.take(np.sort(np.random.default_rng(seed).permutation(len(tested))[:max_records]))
     recipe = RECIPES[classifier] if isinstance(classifier, str) else classifier
     settings = {"data": Path(data).resolve().name, "split": split, "seed": seed, "sediff": sediff.__version__}
+    settings |= {"train_data": Path(train_data).resolve().name} if train_data else {}
 
-    device_tests = DeviceTests.of(raw_data, mitdb, split, max_records, seed)
+    device_tests = DeviceTests.of(raw_data, mitdb, corpora.split, max_records, seed)
 
     source: Source
     if isinstance(model, str | Path) and Path(model).is_dir() and not (Path(model) / "model_index.json").exists():
-        source = FolderSource(Path(model), every.rows, filtered, read_options or {}, split, paired)
+        source = FolderSource(Path(model), corpora.rows(), filtered, read_options or {}, corpora.split, paired)
         device_tests.check(None)
     elif paired is not None:
         raise ValueError("`paired` goes only with a folder of records. A pipeline's are always paired.")
@@ -111,9 +127,14 @@ def evaluate(
             return _write(
                 out, results, _score_beats(results, pipeline, (train, other, tested), experiments, recipe, out)
             )
+    if privacy_alone and corpora.known is not None:
+        results = Results(source.description | settings | {"text": text, "recall_draws": recall_draws})
+        _check_privacy(PrivacyChecks(results, corpora.known), source, recall_draws, max_records, seed)
+        results.notes, results.skipped = source.notes, source.skipped
+        return _write(out, results, render_tables(results))
     classifying, ecg_text = (judge.to(device) for judge in load_judges(judges))
     generated, real = _matched(source, tested)
-    settings |= {"text": text, "judges": Path(judges).name}
+    settings |= {"text": text, "judges": Path(judges).name, "recall_draws": recall_draws}
     results = Results(source.description | settings | {"generated": len(generated), "real": len(real)})
     results.notes += source.notes
     if not source.paired:
@@ -121,19 +142,34 @@ def evaluate(
     elif len(real) < len(tested):
         results.notes.append(f"{len(tested) - len(real)} real records have no generated one, and are left out.")
     sides = Measured.of(generated, "generated"), Measured.of(real, "real")
-    score_sets(results, *sides, source.paired, train, (classifying, ecg_text))
+    privacy = None if corpora.known is None else PrivacyChecks(results, corpora.known)
+    score_sets(results, *sides, source.paired, train if privacy else corpora.tested, (classifying, ecg_text), privacy)
+    if privacy is None:
+        results.verdict = unchecked("the generator's training records were not given (--train-data)")
+    elif source.paired:
+        privacy.targeted(source, recall_draws, max_records, seed)
 
     if isinstance(source, PipelineSource):
         results.figures |= device_tests.figures(source.pipeline, source.options)
 
     runner = Experiments(source, train, other, real, generated, classifying, recipe, out / "cache", seed)
-    for name in experiments:
+    for name in (name for name in experiments if name != _PRIVACY):
         results.settings["classifier"] = recipe.architecture
         results.figures[name] = getattr(runner, name)()
     results.by_label |= runner.by_label
     results.notes += runner.notes
     results.skipped = source.skipped
     return _write(out, results, render_report(results, *sides, source.paired))
+
+
+def _check_privacy(privacy: PrivacyChecks, source: Source, draws: int, max_records: int | None, seed: int) -> None:
+    """Without the other figures. A folder's records are all searched for copies, whatever they were made for."""
+    if source.paired:
+        privacy.targeted(source, draws, max_records, seed)
+    if isinstance(source, FolderSource):
+        made = source.records_for(privacy.real.rows)
+        _check_usable(made, source)
+        privacy.beat_copies(signatures_of(made.signals), made.rows)
 
 
 def _score_beats(
@@ -166,12 +202,16 @@ def _check_choice(name: str, values: Sequence[Any], choices: Any) -> None:
         raise ValueError(f"`{name}` takes {', '.join(choices)}; not {values!r}.")
 
 
-def _matched(source: Source, tested: Records) -> tuple[ECGSet, ECGSet]:
-    """The generated records, and the real ones to score them against."""
-    generated = source.records_for(tested.rows)
+def _check_usable(generated: ECGSet, source: Source) -> None:
     if len(generated) < MIN_RECORDS:
         cause = "".join(f" {record}: {reason.rstrip('.')}." for record, reason in list(source.skipped.items())[:2])
         raise ValueError(f"There are {len(generated)} usable generated records, and {MIN_RECORDS} are needed.{cause}")
+
+
+def _matched(source: Source, tested: Records) -> tuple[ECGSet, ECGSet]:
+    """The generated records, and the real ones to score them against."""
+    generated = source.records_for(tested.rows)
+    _check_usable(generated, source)
     made = {row["record"] for row in generated.rows}
     kept = [i for i, row in enumerate(tested.rows) if row["record"] in made or not source.paired]
     return generated, ECGSet.read(tested.take(kept))

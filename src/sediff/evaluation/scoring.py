@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sediff.data.schema import Records
-from sediff.evaluation import distribution, privacy, signal_metrics
+from sediff.evaluation import distribution, signal_metrics
 from sediff.evaluation.classifier import ECGClassifier
 from sediff.evaluation.ecg_text import ECGTextModel
 from sediff.evaluation.measured import Measured
+from sediff.evaluation.privacy.checks import PrivacyChecks
 from sediff.evaluation.results import Results
 from sediff.evaluation.sets import ECGSet, Row
 from sediff.evaluation.sources import prompt_of
@@ -18,6 +19,8 @@ from sediff.evaluation.utility import classifier_figures
 
 # Stand-ins are chosen among this many training records at most.
 _MAX_POOL = 50_000
+# The report says how many records would narrow the interval of the macro-AUROC to this, on either side.
+_WANTED_PRECISION = 0.01
 
 
 def halves(rows: Sequence[Row]) -> tuple[np.ndarray, np.ndarray]:
@@ -34,12 +37,17 @@ def score_sets(
     generated: Measured,
     real: Measured,
     paired: bool,
-    train: Records,
+    pool: Records,
     judges: tuple[ECGClassifier, ECGTextModel],
+    privacy: PrivacyChecks | None = None,
 ) -> None:
-    """Add the figures to `results`. If `paired`, the two sets run in parallel."""
-    pool = train.take(range(0, len(train), -(-len(train) // _MAX_POOL)))
-    stand_ins = Measured.of(ECGSet.read(pool.take(choose_stand_ins(real.ecgs.rows, pool.rows))), "stand-ins")
+    """Add the figures to `results`. If `paired`, the two sets run in parallel.
+
+    Stand-ins are chosen from `pool`: the training records, or where those are not known, the scored corpus itself.
+    """
+    pool = pool.take(range(0, len(pool), -(-len(pool) // _MAX_POOL)))
+    chosen = choose_stand_ins(real.ecgs.rows, pool.rows, apart=pool.rows[0]["split"] != "train")
+    stand_ins = Measured.of(ECGSet.read(pool.take(chosen)), "stand-ins")
     results.figures["signal"] = signal_metrics.signal_figures(generated, real, stand_ins)
     if paired:
         results.figures["paired"] = signal_metrics.paired_figures(generated, real, stand_ins)
@@ -51,15 +59,8 @@ def score_sets(
         own = own[: len(generated.ecgs)]
     made = own if paired else np.random.default_rng(0).permutation(len(generated.ecgs))[: len(own)]
     _judge(results, (generated.ecgs, real.ecgs), (made, own, other), *judges)
-
-    trained = privacy.training_signatures(train)
-    shapes = [privacy.signatures(side.median_beats) for side in (generated, real)]
-    matches = [privacy.find_near_copies(side, train, trained) for side in (generated, real)]
-    results.figures["privacy"] = privacy.copy_figures(*matches) | privacy.privacy_figures(
-        (shapes[0][made], shapes[1][own]), shapes[1][other], trained
-    )
-    copies = np.flatnonzero(matches[0].similarity > privacy.NEAR_COPY)
-    results.near_copies = {generated.ecgs.rows[i]["record"]: matches[0].record[i] for i in copies}
+    if privacy is not None:
+        privacy.released(generated, real, (made, own, other))
 
 
 def _judge(
@@ -84,6 +85,12 @@ def _judge(
     texts = [ecg_text.embed_texts(each) for each in prompts]
     figures, results.by_label = classifier_figures(classifier, sides, [p.probabilities for p in predictions])
     results.figures["meaning"] = distribution.clip_figures(embeddings[0], texts[0], embeddings[1], texts[1]) | figures
+    if (found := figures["auroc"].generated) and (reach := (found.high - found.low) / 2) > _WANTED_PRECISION:
+        needed = float(f"{found.n * (reach / _WANTED_PRECISION) ** 2:.2g}")
+        results.notes.append(
+            f"With {found.n:,} records the macro-AUROC is known to ±{reach:.3f}. "
+            f"It takes about {needed:,.0f} such records to know it to ±{_WANTED_PRECISION}."
+        )
     if unscored := [label for label, found in results.by_label["train real, test real"].items() if not found]:
         results.notes.append(f"Not scored, as a set has no record with them, or none without: {', '.join(unscored)}.")
     labels = {label for side in sides for row in side.rows for label in row["labels"]}

@@ -2,7 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +64,10 @@ class Source(ABC):
     def records_for(self, rows: Sequence[Row]) -> ECGSet:
         """Those made for these real records, in their order; if not `paired`, all that there are."""
 
+    def draws_for(self, rows: Sequence[Row], count: int) -> Iterator[ECGSet]:
+        """`records_for`, up to `count` times over if each time can give new ones."""
+        yield self.records_for(rows)
+
 
 class PipelineSource(Source):
     """Generates on demand, and keeps what it made in `cache`, by the weights and settings that made it."""
@@ -86,12 +90,17 @@ class PipelineSource(Source):
         self.description = {**pipeline.origin(), "weights": pipeline_digest(pipeline), **sampler, **self.options}
         self.cache = cache / digest([self.description["weights"], self.options, seed])
 
-    def records_for(self, rows: Sequence[Row]) -> ECGSet:
+    def records_for(self, rows: Sequence[Row], draw: int = 0) -> ECGSet:
+        starts = range(0, len(rows), _CHUNK)
         with self.pipeline.quietly(), tqdm(desc="generating", total=len(rows), unit="ECG", mininterval=2.0) as bar:
-            return ECGSet.joined([self._chunk(rows[at : at + _CHUNK], bar) for at in range(0, len(rows), _CHUNK)])
+            return ECGSet.joined([self._chunk(rows[at : at + _CHUNK], draw, bar) for at in starts])
 
-    def _chunk(self, rows: Sequence[Row], bar: tqdm) -> ECGSet:
-        asked = [(row["record"], prompt_of(row, self.text), metadata_of(row)) for row in rows]
+    def draws_for(self, rows: Sequence[Row], count: int) -> Iterator[ECGSet]:
+        return (self.records_for(rows, draw) for draw in range(count))
+
+    def _chunk(self, rows: Sequence[Row], draw: int, bar: tqdm) -> ECGSet:
+        suffix = f" draw {draw}" if draw else ""
+        asked = [(row["record"] + suffix, prompt_of(row, self.text), metadata_of(row)) for row in rows]
         path = self.cache / f"{digest(asked)}.npz"
         if path.exists():
             bar.update(len(rows))

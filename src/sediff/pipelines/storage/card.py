@@ -10,6 +10,8 @@ from huggingface_hub import EvalResult, ModelCard, ModelCardData
 from sediff.pipelines.storage.identity import pipeline_digest
 
 FACTS_FILE = "card.json"
+# Of metrics.json. Format 1 has no verdict, and its membership advantage cannot pass released / training records.
+METRICS_FORMAT = 2
 
 # For each corpus that `sediff prepare` recognises: its credit and licence, and the licence's id on the Hub.
 _CORPORA = {
@@ -19,27 +21,39 @@ _CORPORA = {
 }
 _HEADLINES = (
     "train_generated_test_real", "auroc", "heart_rate_error_bpm", "correlation_error_mean", "correlation_error_max",
-    "rclip", "amplitude_ratio", "probe_auroc", "rfid", "near_copies", "membership_risk",
+    "rclip", "amplitude_ratio", "probe_auroc", "rfid", "near_copies", "beat_copies", "membership_risk",
 )  # fmt: skip
 _LIMITS = """\
 - This is not a medical device. Do not use it, or its ECGs, for diagnosis or patient care.
 - A label says what was asked for. Nobody has read the ECG, and some will not show the finding.
 - It knows only the findings, ages and heart rates of its training data, and inherits that data's biases.
 - It was trained on signals high-passed at 0.5 Hz, so it generates no baseline wander of its own.
-- It gives no formal privacy guarantee. `sediff evaluate` searches its ECGs for copies of training records.
 """
 
 
 def measured_facts(pipeline: Any, metrics: Mapping[str, Any]) -> dict[str, Any]:
     """The headline figures of a metrics.json, which must be of this pipeline with its default settings."""
     settings = metrics.get("settings", {})
+    if metrics.get("format_version", 1) > METRICS_FORMAT:
+        raise ValueError("The metrics were written by a newer sediff. Upgrade sediff to read them.")
     if settings.get("weights") != pipeline_digest(pipeline):
         raise ValueError("The metrics were not measured on these weights. Run `sediff evaluate` on them.")
     if (settings["num_inference_steps"], settings["guidance_scale"]) != pipeline.sampler_settings():
         raise ValueError("The metrics were not measured with this pipeline's default steps and guidance.")
     figures = {name: figure for section in metrics["figures"].values() for name, figure in section.items()}
     kept = {name: figures[name] for name in _HEADLINES if figures.get(name, {}).get("generated")}
-    return {**{name: settings[name] for name in ("weights", "data", "split", "real")}, "figures": kept}
+    against = settings.get("train_data", settings["data"])
+    verdict = {"verdict": metrics["verdict"] | {"data": against}} if "verdict" in metrics else {}
+    if "real" not in settings:
+        # The checks of privacy were run alone, and leave the other figures as they are.
+        return {"weights": settings["weights"], "figures": {}} | _measured(pipeline) | verdict
+    return {**{name: settings[name] for name in ("weights", "data", "split", "real")}, "figures": kept, **verdict}
+
+
+def _measured(pipeline: Any) -> dict[str, Any]:
+    """Its stored figures, unless they were measured on other weights."""
+    measured = pipeline.card_facts.get("measured")
+    return dict(measured) if measured and measured["weights"] == pipeline_digest(pipeline) else {}
 
 
 def _text(value: Any) -> str:
@@ -62,12 +76,22 @@ def _training(facts: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _figures(measured: Mapping[str, Any] | None) -> str:
-    if not measured:
+def _privacy(measured: Mapping[str, Any]) -> str:
+    found = "Whether these weights recall training patients has not been checked. `sediff evaluate` checks it."
+    if verdict := measured.get("verdict"):
+        found = (
+            f"The verdict of `sediff evaluate`, with the dataset {_text(verdict['data'])}: {_text(verdict['text'])}"
+        )
+    return f"It gives no formal privacy guarantee.\n\n{found}\n"
+
+
+def _figures(measured: Mapping[str, Any]) -> str:
+    if not measured.get("figures"):
         return "These weights have not been measured. `sediff evaluate` measures them.\n"
+    part = "an outside corpus" if measured["split"] == "all" else f"the {measured['split']} split"
     head = (
-        f"From `sediff evaluate` on {measured['real']:,} records of the {measured['split']} split, with the default "
-        "settings and 95% bootstrap intervals. The last column puts real records in place of the generated ones.\n\n"
+        f"From `sediff evaluate` on {measured['real']:,} records of {part}, with the default settings and 95% "
+        "intervals. The last column puts real records in place of the generated ones.\n\n"
         "| Measure | Generated | Real |\n|---|---|---|\n"
     )
     figures = measured["figures"].values()
@@ -77,13 +101,12 @@ def _figures(measured: Mapping[str, Any] | None) -> str:
 def model_card(pipeline: Any, name: str) -> ModelCard:
     """The card of `pipeline`, to be loaded as `name`. Figures measured on other weights are left out."""
     facts, kind = pipeline.card_facts, type(pipeline).__name__
-    measured = facts.get("measured")
-    measured = measured if measured and measured["weights"] == pipeline_digest(pipeline) else None
+    measured = _measured(pipeline)
     licences = {_CORPORA.get(run["corpus"], ("", "unknown"))[1] for run in facts.get("training", [])}
     results = [
         EvalResult("text-to-ecg", measured["data"], measured["data"], key, round(figure["generated"]["value"], 4))
         for key, figure in measured["figures"].items()
-    ] if measured else None  # fmt: skip
+    ] if measured.get("figures") else None  # fmt: skip
     metadata = ModelCardData(
         library_name="sediff",
         license=facts.get("license") or (licences.pop() if len(licences) == 1 else "unknown"),
@@ -97,5 +120,6 @@ def model_card(pipeline: Any, name: str) -> ModelCard:
         f"A checkpoint of sediff's `{kind}`. {pipeline.__doc__.splitlines()[0]}\n\n"
         f'```python\nfrom sediff import {kind}\n\npipe = {kind}.from_pretrained("{name}")\n'
         f"out = pipe({pipeline.example_arguments})\n```\n\n"
-        f"## Data and training\n\n{_training(facts)}\n## Figures\n\n{_figures(measured)}\n## Limits\n\n{limits}"
+        f"## Data and training\n\n{_training(facts)}\n## Privacy\n\n{_privacy(measured)}\n"
+        f"## Figures\n\n{_figures(measured)}\n## Limits\n\n{limits}"
     )
