@@ -5,6 +5,7 @@ docs/evaluation.md gives the error against cardiologists' marks, beside that of 
 
 import math
 from dataclasses import dataclass
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -127,36 +128,49 @@ def _mark(beat: np.ndarray, cycles: np.ndarray | None, rr: float, wide: bool = F
     level = beat[:, onset - round(10 * _MS) : onset + 1].mean(axis=1)
     t = _t_wave(beat, level, qrs, rr, wide)
     p = _p_wave(cycles, beat, onset, (t[2] if t[2] > 0 else offset + 0.4 * rr) - rr, wide)
-    peak = onset + int(np.linalg.norm(beat[:, onset : offset + 1] - level[:, None], axis=0).argmax())
+    peak = onset + int(_size(beat[:, onset : offset + 1] - level[:, None]).argmax())
     return _Marks(p, (onset, peak, offset), t, float(beat[1, offset + round(60 * _MS)] - level[1]))
 
 
-def _smooth(beat: np.ndarray, sigma_ms: float, order: int = 0) -> np.ndarray:
-    return ndimage.gaussian_filter1d(beat, sigma_ms * _MS, axis=-1, order=order)
+@cache
+def _gaussian(sigma_ms: float, order: int) -> np.ndarray:
+    """scipy's own kernel, which takes it longer to work out than to apply to a beat."""
+    impulse = np.pad([1.0], round(4 * sigma_ms * _MS))
+    return ndimage.gaussian_filter1d(impulse, sigma_ms * _MS, order=order, mode="constant")[::-1].copy()
+
+
+def _smooth(beat: np.ndarray, sigma_ms: float, order: int = 0, mode: str = "reflect") -> np.ndarray:
+    return ndimage.correlate1d(beat, _gaussian(sigma_ms, order), output=np.empty(beat.shape, beat.dtype), mode=mode)
+
+
+def _size(leads: np.ndarray) -> np.ndarray:
+    return np.sqrt((leads * leads).sum(axis=0))
 
 
 def _qrs(beat: np.ndarray, centre: int) -> tuple[int, int] | None:
-    velocity = np.linalg.norm(_smooth(beat, 4, order=1), axis=0)
     reach, lull = round(200 * _MS), round(_LULL_MS * _MS)
+    start = max(0, centre - 2 * reach)
+    velocity, centre = _size(_smooth(beat[:, start : centre + 2 * reach], 4, order=1)), centre - start
     peak = centre - reach // 4 + int(velocity[centre - reach // 4 : centre + reach // 4].argmax())
     extents = []
     for side, share in ((velocity[peak::-1], _ONSET_SHARE), (velocity[peak:], _OFFSET_SHARE)):
-        busiest = np.lib.stride_tricks.sliding_window_view(side[: reach + lull], lull).max(axis=1)
+        busiest = reduce(np.maximum, (side[lag : lag + reach + 1] for lag in range(lull)))
         # In a wide complex the ST segment is steep too, so the threshold rises with the quietest stretch.
         threshold = share * velocity[peak] + 0.5 * busiest.min()
         if not (quiet := busiest < threshold).any():
             return None
         extents.append(int(quiet.argmax()))
-    return peak - extents[0], peak + extents[1]
+    return start + peak - extents[0], start + peak + extents[1]
 
 
 def _knee(beat: np.ndarray, peak: int, far: int) -> float:
     """Where the path from a wave's peak flattens out: its farthest point from the chord to `far`."""
-    path = np.arange(peak, far, 1 if far > peak else -1)
-    if len(path) < 3:
+    step, length = 1 if far > peak else -1, abs(far - peak)
+    if length < 3:
         return float(far)
-    travelled = (beat[:, far] - beat[:, peak]) @ (beat[:, path] - beat[:, peak, None])
-    return float(path[np.argmax(travelled - np.linspace(0, travelled[-1], len(path)))])
+    path = beat[:, peak:far] if far > peak else beat[:, far + 1 : peak + 1][:, ::-1]
+    travelled = (beat[:, far] - beat[:, peak]) @ (path - beat[:, peak, None])
+    return float(peak + step * (travelled[:-1] - np.arange(length - 1) * (travelled[-1] / (length - 1))).argmax())
 
 
 def _t_wave(
@@ -179,8 +193,10 @@ def _t_wave_before(
     if last_peak - first < 40 * _MS:
         return _NOT_FOUND
     # Against the chord under it, so that a deviated ST segment is not taken for the wave.
-    chord = np.linspace((smooth[:, first] + level) / 2, smooth[:, last], last - first, axis=1)
-    size = np.linalg.norm(smooth[:, first:last] - chord, axis=0)[: last_peak - first]
+    start, along = (smooth[:, first] + level) / 2, np.arange(last_peak - first, dtype=smooth.dtype)
+    size = _size(
+        smooth[:, first:last_peak] - start[:, None] - np.outer((smooth[:, last] - start) / (last - first - 1), along)
+    )
     peak = first + int(size.argmax())
     if size.max() < _MIN_T_MV:
         return _NOT_FOUND
@@ -195,7 +211,7 @@ def _lone_bump(smooth: np.ndarray, first: int, last: int) -> np.ndarray:
     own = smooth[:, first:last]
     before_ms = np.arange(last - first, 0, -1) / _MS
     weights = np.interp(before_ms, [0, 30, 240, 340], [0.5, 1, 1, 0.7])
-    return (own - ndimage.gaussian_filter1d(own, 60 * _MS, axis=-1, mode="nearest")) * weights
+    return (own - _smooth(own, 60, mode="nearest")) * weights
 
 
 def _p_wave(
@@ -207,7 +223,7 @@ def _p_wave(
         return _NOT_FOUND
     # A P wave is what is left of the stretch once everything slower, such as a U wave, is taken out.
     bump = _lone_bump(smooth, first, last) if wide else (smooth - _smooth(smooth, 60))[:, first:last]
-    peak = first + int(np.linalg.norm(_smooth(bump, 10), axis=0).argmax())
+    peak = first + int(_size(_smooth(bump, 10)).argmax())
     before, after = (round(reach * _MS) for reach in _P_REACH_MS)
     start, end = max(peak - before, first), min(peak + after, last)
     usual = beat[:, start:end]

@@ -22,6 +22,8 @@ _LEAST_ST_T = 0.75
 _SHORTEST_S = 0.05
 _PR_SEGMENT_S, _TAPER_S, _WIDE_S = 0.02, 0.02, 0.12
 _SKETCH_HZ = 50
+# A P wave that is not found where it was put is too faint there. It grows by this factor, twice at most.
+_P_GAIN = 1.35
 # Leads I and II from the frontal plane's x and y.
 _FROM_PLANE = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
 
@@ -64,7 +66,10 @@ def retimed(wave: Wave, targets: Mapping[str, float], interval_s: float, spike: 
         worst = [min(abs(miss), 2 * _STRIDE[name]) / _NEAR[name] for name, miss in misses.items()]
         tried.append((sum(worst), _with_limits(changed, seen, misses)))
         steps = {name: miss for name, miss in misses.items() if _NEAR[name] < abs(miss) < 3 * _STRIDE[name]}
-        if not steps:
+        if abs(misses.get("pr_ms", 0.0)) > _STRIDE["pr_ms"] and settings.get("p_gain", 1.0) < _P_GAIN**2:
+            settings["p_gain"] = settings.get("p_gain", 1.0) * _P_GAIN
+            steps.pop("pr_ms", None)
+        elif not steps:
             break
         # Damped from the third round on, where a limit jumps to and fro.
         gain = 1.0 if len(tried) < 3 else 0.5
@@ -97,7 +102,7 @@ def _changed(wave: Wave, settings: Mapping[str, float]) -> Wave:
     if "qrs_axis" in settings:
         wave = _turned(wave, settings["qrs_axis"])
     if "pr_ms" in settings:
-        wave = _with_pr(wave, settings["pr_ms"] / 1000)
+        wave = _with_pr(wave, settings["pr_ms"] / 1000, settings.get("p_gain", 1.0))
     if "qrs_ms" not in settings and "qt_ms" not in settings:
         return wave
     (onset, _, end), t_end = wave.spans["QRS"], wave.t_end_s
@@ -118,7 +123,7 @@ def _warped(wave: Wave, old_s: list[float], new_s: list[float]) -> Wave:
     return replace(wave, leads=leads, start_s=first / RATE, spans=spans)
 
 
-def _with_pr(wave: Wave, pr_s: float) -> Wave:
+def _with_pr(wave: Wave, pr_s: float, gain: float) -> Wave:
     """The P wave is lifted out and laid down again, narrower if it would run into the QRS."""
     span, atrial = wave.spans["P"], wave.atrial_part()
     onset_s = wave.spans["QRS"].onset_s - pr_s
@@ -126,7 +131,7 @@ def _with_pr(wave: Wave, pr_s: float) -> Wave:
     moved = _warped(atrial, [0.0, span.duration_s], [0.0, length_s])
     before = max(0, round((span.onset_s - onset_s) * RATE))
     wave = replace(wave, leads=np.pad(wave.leads, ((0, 0), (before, 0))), start_s=wave.start_s - before / RATE)
-    leads = wave.leads - atrial.at(wave.times - span.onset_s) + moved.at(wave.times - onset_s)
+    leads = wave.leads - atrial.at(wave.times - span.onset_s) + gain * moved.at(wave.times - onset_s)
     return replace(wave, leads=leads, spans={**wave.spans, "P": moved.spans["P"].later(onset_s)})
 
 

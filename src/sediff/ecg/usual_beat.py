@@ -101,7 +101,8 @@ class UsualBeat:
         return twelve_leads(self.leads - level)
 
     def _place(self, time_ms: float) -> int:
-        return min(self.leads.shape[-1] - 1, max(0, self._onset + round(time_ms * RATE / 1000)))
+        place = self._onset + round(time_ms * RATE / 1000)
+        return 0 if place < 0 else min(place, self.leads.shape[-1] - 1)
 
     def limits_ms(self, wave: str) -> tuple[float, float, float]:
         """Its onset, peak and end."""
@@ -118,7 +119,8 @@ class UsualBeat:
         return Voltage(self.heights.item(_ROWS[lead], self._place(time_ms)), (Tap(_ROWS[lead], time_ms, time_ms),))
 
     def mean(self, lead: str, first_ms: float, last_ms: float) -> Voltage:
-        return Voltage(float(self.stretch(lead, first_ms, last_ms).mean()), (Tap(_ROWS[lead], first_ms, last_ms),))
+        values = self.stretch(lead, first_ms, last_ms)
+        return Voltage(float(values.sum()) / len(values), (Tap(_ROWS[lead], first_ms, last_ms),))
 
     def highest(self, lead: str, first_ms: float, last_ms: float) -> Voltage:
         if math.isnan(first_ms + last_ms):

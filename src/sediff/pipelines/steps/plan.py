@@ -5,7 +5,7 @@ The learned rhythm model gives the beats where data is plentiful, and the conduc
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,8 @@ class Plan:
         doubts: What was asked for and could not be planned.
         findings: The statements as they were asked for, with their qualifiers.
         steered, forced: From the shape: the codes that had to be forced, and the intervals and axis that took.
-        unmet, redraws: From the check: the codes and numbers that the signal fails, and how many signals did before.
+        unmet, redraws: From the check: the codes and numbers that the signal fails, and how many beats did before.
+        nudges: From the check too: how far beyond each number to aim, for the finished signal to show it.
     """
 
     request: Request
@@ -73,10 +74,12 @@ class Plan:
     unmet: Sequence[str] = ()
     notch_share: float = 1.0
     redraws: int = 0
+    nudges: Mapping[str, float] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def demands(self) -> Demands:
-        return Demands.of(self.findings, self.statements, self.patient, self.request.strict)
+        demands = Demands.of(self.findings, self.statements, self.patient, self.request.strict)
+        return replace(demands, nudges=self.nudges)
 
 
 def plan(pipe: Any, orders: Sequence[tuple[Order, int]], experience: Experience | None = None) -> list[Plan]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -52,6 +52,7 @@ class Demands:
     numbers: dict[str, float]
     subject: Subject
     wiring: np.ndarray | None = None
+    nudges: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, findings: Sequence[Finding], shown: Sequence[str], patient: Metadata, strict: bool) -> "Demands":
@@ -92,11 +93,11 @@ class Demands:
         return numbers
 
     def targets(self, forced: Mapping[str, float], record_s: float, beat_s: float) -> dict[str, float]:
-        """For `retimed`: the numbers, and what the criteria have `forced` besides.
+        """For `retimed`: the numbers with their `nudges`, and what the criteria have `forced` besides.
 
         The record has an RR interval of `record_s`, and the beat is to suit one of `beat_s`.
         """
-        targets = {**forced, **self.of_the_heart}
+        targets = {**forced, **{name: aim + self.nudges.get(name, 0.0) for name, aim in self.of_the_heart.items()}}
         if "qt_ms" in targets:
             targets["qtc_ms"] = targets["qt_ms"] / record_s ** (1 / 3)
         if "qtc_ms" in targets:

@@ -21,6 +21,7 @@ def tried_out(pipe: Any, shapes: Sequence[Shape], sampler: Sampler) -> list[Shap
         with pipe.quietly():
             strips = verify(pipe, render(pipe, [shapes[row] for row in held], sampler, RATE), sampler, RATE)
         for row, strip in zip(held, strips, strict=True):
-            kept = shape(pipe, [strip.plan], sampler.guidance)[0] if strip.plan.redraws else shapes[row]
+            retried = strip.plan.redraws or strip.plan.nudges
+            kept = shape(pipe, [strip.plan], sampler.guidance)[0] if retried else shapes[row]
             best[row] = replace(kept, plan=strip.plan)
     return best

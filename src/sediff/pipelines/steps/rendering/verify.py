@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,31 +21,57 @@ from sediff.pipelines.steps.shaping.placing import Mark
 
 # A number that is missed by more, in ms or degrees, is flagged.
 _TOLERANCE = {"pr_ms": 20.0, "qrs_ms": 15.0, "qt_ms": 30.0, "qtc_ms": 30.0, "qrs_axis": 20.0}
-_REDRAWS, _MOST_NAMED = 2, 5
+# From the first of these shares of that to the second, the same beat is adjusted again. Beyond, it is another's turn.
+_NUDGED = (0.5, 3.0)
+_RETRIES, _MOST_NAMED = 3, 5
+
+
+class _Check(NamedTuple):
+    """The codes and numbers that a signal fails, and what it lacks of each number that is off."""
+
+    unmet: tuple[str, ...]
+    misses: dict[str, float]
 
 
 def verify(pipe: Any, renderings: Sequence[Rendering], sampler: Sampler, sampling_rate: int) -> list[Rendering]:
-    """Each with what it fails as its plan's `unmet`. The beats of one that fails are drawn again first.
+    """Each with what it fails as its plan's `unmet`. One that fails is shaped and rendered again first.
 
     Not after a callback, which has seen its steps and may have changed them.
     """
     best = list(renderings)
     decoded = any(each.leads is not None for each in best)
     held = [row for row, each in enumerate(best) if each.plan.rhythm and each.plan.demands.asks_anything]
-    unmet = dict(zip(held, _judged(pipe, [best[row] for row in held], sampling_rate), strict=True))
-    for redraws in range(1, 1 + _REDRAWS * (sampler.callback is None)):
-        if not (rows := [row for row in held if _mendable(best[row].plan, unmet[row])]):
+    checks = dict(zip(held, _judged(pipe, [best[row] for row in held], sampling_rate), strict=True))
+    latest = {row: (best[row].plan, checks[row]) for row in held}
+    for _ in range(_RETRIES * (sampler.callback is None)):
+        if not (rows := [row for row in held if any(_faults(best[row].plan, checks[row]))]):
             break
-        plans = [replace(best[row].plan, redraws=redraws) for row in rows]
+        plans = [_retried(*latest[row], may_redraw=bool(_faults(best[row].plan, checks[row])[0])) for row in rows]
         own = sampler._replace(noise=None if sampler.noise is None else sampler.noise[rows])
         again = render(pipe, shape(pipe, plans, sampler.guidance), own, sampling_rate if decoded else None)
-        for row, each, failed in zip(rows, again, _judged(pipe, again, sampling_rate), strict=True):
-            if _mendable(each.plan, failed) < _mendable(each.plan, unmet[row]):
-                best[row], unmet[row] = each, failed
+        for row, each, check in zip(rows, again, _judged(pipe, again, sampling_rate), strict=True):
+            latest[row] = each.plan, check
+            if _faults(each.plan, check) < _faults(each.plan, checks[row]):
+                best[row], checks[row] = each, check
     for row in held if decoded else ():
-        if unmet[row] or sampling_rate != RATE:
+        if checks[row].unmet or sampling_rate != RATE:
             best[row] = _as_notched_as_may_be(best[row], sampling_rate)
     return list(map(_wired, best))
+
+
+def _retried(plan: Plan, check: _Check, may_redraw: bool) -> Plan:
+    """A number that is only a little off is aimed at again, which keeps the patient. Else the beat is drawn anew."""
+    near = {name: miss for name, miss in check.misses.items() if abs(miss) < _NUDGED[1] * _TOLERANCE[name]}
+    if may_redraw and (not near or _mendable(plan, check.unmet) - near.keys()):
+        return replace(plan, redraws=plan.redraws + 1, nudges={})
+    # Damped from the second time on, where a limit jumps to and fro.
+    gain = 0.5 if plan.nudges else 1.0
+    return replace(plan, nudges={**plan.nudges, **{k: plan.nudges.get(k, 0.0) + gain * x for k, x in near.items()}})
+
+
+def _faults(plan: Plan, check: _Check) -> tuple[int, float]:
+    misses = (min(abs(miss) / _TOLERANCE[name], _NUDGED[1]) for name, miss in check.misses.items())
+    return len(_mendable(plan, check.unmet)), sum(misses)
 
 
 def _as_notched_as_may_be(rendering: Rendering, rate: int) -> Rendering:
@@ -56,24 +82,24 @@ def _as_notched_as_may_be(rendering: Rendering, rate: int) -> Rendering:
         own = leads
         if share < 1 and rendering.notches:
             own = leads - (1 - share) * rendering.notches.signals(rate, leads.shape[-1])
-        plan = replace(rendering.plan, unmet=_unmet(rendering, own, rate), notch_share=share)
+        plan = replace(rendering.plan, unmet=_checked(rendering, own, rate).unmet, notch_share=share)
         tried.append(replace(rendering, leads=own, plan=plan))
         if not plan.unmet or not rendering.notches:
             break
     return min(tried, key=lambda each: len(each.plan.unmet))
 
 
-def _mendable(plan: Plan, unmet: Sequence[str]) -> int:
-    """How many of these another draw might meet. A finding in a few capture beats never shows in the median beat."""
+def _mendable(plan: Plan, unmet: Sequence[str]) -> set[str]:
+    """Those that another draw might meet. A finding in a few capture beats never shows in the median beat."""
     hidden = plan.statements if plan.rhythm and plan.rhythm.has("CAPTURE") else ()
-    return len(set(unmet) - plan.demands.hopeless() - set(hidden))
+    return set(unmet) - plan.demands.hopeless() - set(hidden)
 
 
-def _judged(pipe: Any, renderings: Sequence[Rendering], sampling_rate: int) -> list[tuple[str, ...]]:
+def _judged(pipe: Any, renderings: Sequence[Rendering], sampling_rate: int) -> list[_Check]:
     """Always at 500 Hz, so that a seed gives one patient whatever form the output has."""
     if renderings and (sampling_rate != RATE or renderings[0].leads is None):
         renderings = with_leads(pipe, renderings, RATE)
-    return [_unmet(each, each.leads, RATE) for each in renderings]
+    return [_checked(each, each.leads, RATE) for each in renderings]
 
 
 def _wired(rendering: Rendering) -> Rendering:
@@ -98,17 +124,21 @@ def _with_conducted_p(beat: UsualBeat, plan: Plan, marks: Sequence[Mark]) -> Usu
     return replace(beat, spans=beat.spans | {"P": max(timed)}) if timed else beat
 
 
-def _unmet(rendering: Rendering, leads: Any, sampling_rate: int) -> tuple[str, ...]:
+def _checked(rendering: Rendering, leads: Any, sampling_rate: int) -> _Check:
     plan, demands = rendering.plan, rendering.plan.demands
     numbers = demands.of_the_heart
     # By the beats that are found and not those that were planned: as a user who measures the signal would.
     if (beat := UsualBeat.of_record(leads, sampling_rate, detect_beats(twelve_leads(leads), sampling_rate))) is None:
-        return tuple(dict.fromkeys([*(finding.code for finding, _ in demands.held), *numbers]))
+        return _Check(tuple(dict.fromkeys([*(finding.code for finding, _ in demands.held), *numbers])), {})
     if plan.events is not None:
         beat = _with_conducted_p(beat, plan, rendering.marks or ())
     failed = [finding.code for finding, each in demands.held if not each.met(beat, finding, demands.subject)]
-    failed += [name for name, aim in numbers.items() if abs(miss_of(name, beat.numbers[name], aim)) > _TOLERANCE[name]]
-    return tuple(dict.fromkeys(failed))
+    misses = {name: miss_of(name, beat.numbers[name], aim) for name, aim in numbers.items()}
+    failed += [name for name, miss in misses.items() if abs(miss) > _TOLERANCE[name]]
+    # The simulator's AV node has set the PR interval already.
+    fixed = () if plan.events is None else ("pr_ms",)
+    off = {name: x for name, x in misses.items() if abs(x) > _NUDGED[0] * _TOLERANCE[name] and name not in fixed}
+    return _Check(tuple(dict.fromkeys(failed)), off)
 
 
 def unmet_doubts(plans: Sequence[Plan]) -> Iterator[str]:

@@ -30,8 +30,10 @@ from sediff.rhythm.catalogue import CATALOGUE
 # The detail that the denoiser adds moves a measurement by about this much, so a beat must clear a limit by it.
 _SLACK = {"pr_ms": 6.0, "qrs_ms": 4.0, "qtc_ms": 8.0, "qrs_axis": 4.0}
 _SLACK_MV, _SLACK_SHARE = 0.012, 0.04
-# A beat that misses a number by more is drawn again.
-_MISSED = {"pr_ms": 8.0, "qrs_ms": 8.0, "qt_ms": 14.0, "qrs_axis": 8.0}
+# After each finished signal that failed, a voltage must clear its limit by so many slacks more.
+_WARINESS = 1.25
+# A beat that misses a number by more is drawn again. A smaller miss is made up for once the signal is measured.
+_MISSED = {"pr_ms": 25.0, "qrs_ms": 20.0, "qt_ms": 30.0, "qrs_axis": 8.0}
 # Under this mean voltage, a QRS has no axis to speak of.
 _LEAST_AXIS_MV = 0.05
 _WIDE_MS = 122
@@ -69,7 +71,7 @@ class Holding:
         self.shares = dict(zip(_SLACK, rng.random(len(_SLACK)).tolist(), strict=True))
         self.shares |= {criterion.name: rng.random() for _, criterion in self.held}
         self.lacking: set[tuple[str, str]] = set()
-        self.steerable = False
+        self.steerable, self.slacks = False, 1 + _WARINESS * plan.redraws
 
     @classmethod
     def of(cls, plan: Plan, beats: Beats) -> "Holding | None":
@@ -139,7 +141,7 @@ class Holding:
             self.steerable, faults = True, faults + 0.3
         for finding, criterion in self.held:
             bounds = criterion.bounds(beat, finding, self.subject)
-            short = [bound for bound in bounds if bound.margin < (_slack(bound) if bound.required else 0.0)]
+            short = [bound for bound in bounds if bound.margin < (self._slack(bound) if bound.required else 0.0)]
             self.lacking |= {(criterion.name, bound.name) for bound in short if bound.voltage.taps}
             self.steerable |= any(bound.voltage.taps for bound in short)
             faults += any(bound.required and bound.margin < 0 for bound in short)
@@ -173,7 +175,7 @@ class Holding:
 
     def _aim(self, criterion: Criterion, bound: Bound) -> Bound:
         """Beyond its threshold by as much as a real patient's, if that is what the beat lacked."""
-        share, slack, width = self.shares[criterion.name], 2 * _slack(bound), bound.high - bound.low
+        share, slack, width = self.shares[criterion.name], 2 * self._slack(bound), bound.high - bound.low
         if math.isfinite(width):
             middle = bound.low + width * (0.35 + 0.3 * share)
             return bound._replace(low=middle - 0.05 * width, high=middle + 0.05 * width)
@@ -183,12 +185,11 @@ class Holding:
             slack = max(slack, margin_mv(criterion.name, bound.name, threshold, share))
         return bound._replace(low=bound.low + slack, high=bound.high - slack)
 
-
-def _slack(bound: Bound) -> float:
-    if not bound.voltage.taps:
-        return _SLACK_MV / 2
-    threshold = bound.low if math.isfinite(bound.low) else bound.high
-    return min(max(_SLACK_MV, _SLACK_SHARE * abs(threshold)), 0.2 * (bound.high - bound.low))
+    def _slack(self, bound: Bound) -> float:
+        if not bound.voltage.taps:
+            return _SLACK_MV / 2
+        threshold = bound.low if math.isfinite(bound.low) else bound.high
+        return min(max(self.slacks * _SLACK_MV, _SLACK_SHARE * abs(threshold)), 0.2 * (bound.high - bound.low))
 
 
 def _has_axis(beat: UsualBeat) -> bool:

@@ -44,8 +44,8 @@ class Steering:
     def __init__(self, prior: Any, pulls: Sequence[Pull | None]) -> None:
         self.prior, self.pulls, self.size, self.rate = prior, pulls, prior.sizes[0], prior.config.sampling_rate
         basis = (prior.usual.directions.float() * prior.usual.scale.float()).cpu().numpy()
-        self.basis = basis.reshape(self.size, len(INDEPENDENT_LEADS), -1)
-        self.by_lead = twelve_leads(self.basis).reshape(self.size, -1)
+        # (12, length, code), so that a bound on one lead reads that lead alone.
+        self.by_lead = twelve_leads(basis.reshape(self.size, len(INDEPENDENT_LEADS), -1)).transpose(1, 2, 0).copy()
         self.spread = prior.spread[: self.size].cpu().numpy()
 
     def __call__(self, clean: Tensor, sigma: float) -> Tensor:
@@ -84,16 +84,17 @@ class Steering:
             [(place, *tap) for place, bound in enumerate(bounds) for tap in bound.voltage.taps]
         ).T
         step_ms = 1000 / self.rate
-        times = np.arange(self.basis.shape[-1]) * step_ms - 1000 * (BEFORE_S + beat.spans["QRS"].onset_s)
+        times = np.arange(self.by_lead.shape[1]) * step_ms - 1000 * (BEFORE_S + beat.spans["QRS"].onset_s)
 
         def means(first: np.ndarray, last: np.ndarray) -> np.ndarray:
             inside = (1 - np.maximum(first[:, None] - times, times - last[:, None]) / step_ms).clip(0, 1)
             return inside / (inside.sum(axis=1, keepdims=True) + 1e-9)
 
         kernels = weights[:, None] * (means(first, last) - means(np.array([-BASELINE_MS]), np.zeros(1)))
-        dense = np.zeros((len(bounds), self.by_lead.shape[1] // len(times), len(times)), dtype=np.float32)
-        np.add.at(dense, (owners.astype(int), rows.astype(int)), kernels)
-        return (dense.reshape(len(bounds), -1) @ self.by_lead.T).astype(np.float64)
+        gradients = np.zeros((len(bounds), self.size))
+        for owner, row, kernel in zip(owners.astype(int), rows.astype(int), kernels.astype(np.float32), strict=True):
+            gradients[owner] += kernel @ self.by_lead[row]
+        return gradients
 
 
 def guide_of(prior: Any, pulls: Sequence[Pull | None]) -> Steering | None:

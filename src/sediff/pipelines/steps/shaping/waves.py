@@ -28,8 +28,8 @@ from sediff.rhythm.events import LOW_ATRIAL, OWN_SHAPE, VENTRICULAR, Event, Orig
 
 OWN, ABERRANT, PACED = Origin("own"), Origin("aberrant"), Origin("paced")
 
-# A round costs nearly the same however many attempts it holds.
-_ROUNDS = (range(1), range(1, 5), range(5, 14))
+# A round costs nearly the same however many attempts it holds, unless they are steered: those go one at a time.
+_ROUNDS = (range(1), range(1, 5), range(5, 14), *(range(last, last + 1) for last in range(14, 18)))
 _SMALL_ATTEMPTS = 40
 # The prior is asked for a beat within these rates, at which its P and T waves lie apart.
 _APART_BPM = (52.0, 92.0)
@@ -64,6 +64,10 @@ class _Wanted(NamedTuple):
     beats: Beats
     faults: Callable[[Plan, Wave, Mapping[Origin, Wave]], int]
 
+    @property
+    def steered(self) -> bool:
+        return self.origin == OWN and self.found.holding is not None and self.found.holding.steerable
+
 
 def beat_origin(event: Event) -> Origin:
     """That of the beat which gives a QRS its shape. For a fused beat it is the part that is not conducted."""
@@ -81,7 +85,7 @@ def draw_beat_waves(pipe: Any, plans: Sequence[tuple[Plan, Tensor]], guidance: f
     fewest = dict.fromkeys(map(id, pending), np.inf)
     loudest = float(pipe.beat_prior.levels.mean.float().mean()) + np.log(_NOISY)
     for attempts in _ROUNDS:
-        if not (tries := [(each, attempt) for each in pending for attempt in attempts]):
+        if not (tries := [(each, attempt) for each in pending for attempt in attempts[: 1 if each.steered else None]]):
             break
         holdings = [each.found.holding if each.origin == OWN else None for each, _ in tries]
         pulls = [holding.pull() if holding else None for holding in holdings]
