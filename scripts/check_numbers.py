@@ -2,11 +2,11 @@
 
 import argparse
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from check_findings import generate
-from scipy.ndimage import gaussian_filter1d
 
 from sediff import SEDiffPipeline
 from sediff.criteria.check import usual_beat
@@ -20,48 +20,10 @@ SWEEPS = {
     "qt_ms": (340, 420, 500, 580),
     "qrs_axis": (-150, -90, -30, 30, 90, 150),
 }
-# neurokit2 looks for a wave within windows that suit normal intervals, and no farther than half a cycle.
-_LATE_T = {"max_t_basepoint_interval": 320, "typical_st_segment": 100}
-WINDOWS_MS = {"pr_ms": {"max_pr_interval": 480}, "qt_ms": _LATE_T, "qtc_ms": _LATE_T}
-WINDOWS_MS["qrs_ms"] = {"max_qrs_interval": 240, "max_r_basepoint_interval": 240}
+# Slow enough for the longest of them.
 SLOW_BPM = 44
 # Two beats are one patient's if their QRS complexes in the chest leads, brought to one width, correlate this well.
 SAME_PATIENT = 0.98
-
-
-def by_neurokit(signals: np.ndarray, name: str) -> list[float]:
-    """In lead II. The axis is of the net height within its QRS limits, and the QT interval is also by the tangent."""
-    import neurokit2
-
-    lead = neurokit2.ecg_clean(signals[10 if name == "qrs_axis" else 1], RATE)
-    try:
-        peaks = neurokit2.ecg_peaks(lead, RATE)[1]
-        marks = neurokit2.ecg_delineate(lead, peaks, RATE, method="prominence", **WINDOWS_MS.get(name, {}))[1]
-    except (ValueError, IndexError):
-        return [np.nan] * (1 + name.startswith("qt"))
-    keys = ("P_Onsets", "R_Onsets", "R_Offsets", "T_Peaks", "T_Offsets")
-    p_onset, onset, offset, t_peak, t_end = (np.array(marks[f"ECG_{key}"], dtype=float) for key in keys)
-    if name == "qrs_axis":
-        limits = [(int(first), int(last)) for first, last in zip(onset, offset, strict=True) if last > first]
-        complexes = [signals[[0, 5], first:last] - signals[[0, 5], first, None] for first, last in limits]
-        x, y = np.median([each.max(axis=1) + each.min(axis=1) for each in complexes] or [[np.nan] * 2], axis=0)
-        return [float(np.degrees(np.arctan2(2 * y / np.sqrt(3), x)))]
-    lengths = {"pr_ms": [onset - p_onset], "qrs_ms": [offset - onset]}
-    interval_s = np.diff(peaks["ECG_R_Peaks"]).mean() / RATE if name == "qtc_ms" else 1.0
-    samples = lengths.get(name) or [t_end - onset, tangent_ends(signals[1], t_peak) - onset]
-    return [float(np.nanmedian(each) * 1000 / RATE / interval_s ** (1 / 3)) for each in samples]
-
-
-def tangent_ends(lead: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """Where the steepest tangent after each T wave's peak meets the level 0.3 s after that peak."""
-    smooth, ends, reach = gaussian_filter1d(lead, 0.012 * RATE), np.full(len(peaks), np.nan), round(0.3 * RATE)
-    for place, peak in enumerate(peaks):
-        if peak + reach < len(lead):
-            fall = smooth[int(peak) : int(peak) + reach] - smooth[int(peak) + reach]
-            slopes = np.gradient(fall)
-            steepest = int((slopes * np.sign(fall[0])).argmin())
-            ends[place] = peak + steepest - fall[steepest] / slopes[steepest]
-    return ends
 
 
 def chest_qrs(signals: np.ndarray) -> np.ndarray:
@@ -84,10 +46,9 @@ def own_cells(made: list[Any], name: str, value: float, patients: list[np.ndarra
     return [f"{errors[np.isfinite(errors)].mean():.1f}", np.isinf(errors).sum(), flagged, f"{same:.2f}"]
 
 
-def neurokit_cells(made: list[Any], name: str, value: float) -> list[str]:
-    found = np.array([by_neurokit(output.signals[at], name) for output, at in made]).T
-    misses = [[miss_of(name, each, value) for each in method if np.isfinite(each)] for method in found]
-    return [*(f"{value - np.median(each):.0f}" for each in misses), "-"][:2]
+def second_cell(opinion: Any, made: list[Any], name: str, value: float) -> str:
+    misses = [miss_of(name, opinion(output.signals[at], SLOW_BPM)[name], value) for output, at in made]
+    return f"{value - np.median([miss for miss in misses if np.isfinite(miss)]):.0f}"
 
 
 def main() -> None:
@@ -96,18 +57,23 @@ def main() -> None:
     parser.add_argument("--prompt", default="sinus rhythm")
     parser.add_argument("--seeds", type=int, default=24)
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--neurokit", action="store_true", help=f"give its medians, at {SLOW_BPM} bpm")
+    parser.add_argument("--ludb", type=Path, help=f"to add neurokit2's medians; the rate is then {SLOW_BPM} bpm")
     arguments = parser.parse_args()
     pipe, prompts = SEDiffPipeline.from_pretrained(arguments.model), [arguments.prompt] * arguments.seeds
     warnings.simplefilter("ignore")
-    given = {"heart_rate": SLOW_BPM} if arguments.neurokit else {}
+    given, opinion = {}, None
+    if arguments.ludb:
+        from second_opinion import SecondOpinion
+
+        given, opinion = {"heart_rate": SLOW_BPM}, SecondOpinion(arguments.ludb)
+        print("neurokit2's median error in LUDB, in ms: PR {:.0f}, QRS {:.0f}, QT {:.0f}".format(*opinion.errors_ms))
     plain = generate(pipe, prompts, [given] * len(prompts), arguments.first_seed)
     patients = [chest_qrs(output.signals[at]) for output, at in plain]
-    titles = ["neurokit2", "Tangent"] if given else ["Mean error", "Not measured", "Flagged", "Same patient"]
+    titles = ["Mean error", "Not measured", "Flagged", "Same patient", *["neurokit2"] * bool(opinion)]
     print(f"| Number | Asked | {' | '.join(titles)} |\n{'|---' * (2 + len(titles))}|")
     for name, value in ((name, value) for name, values in SWEEPS.items() for value in values):
         made = generate(pipe, prompts, [given | {name: value}] * len(prompts), arguments.first_seed)
-        cells = neurokit_cells(made, name, value) if given else own_cells(made, name, value, patients)
+        cells = own_cells(made, name, value, patients) + ([second_cell(opinion, made, name, value)] if opinion else [])
         print(f"| {name} | {value} | {' | '.join(map(str, cells))} |", flush=True)
 
 

@@ -85,13 +85,16 @@ def test_the_simulator_hooks_reach_the_prior(tiny, simulated):
         assert all(gradient.abs().max() > 0 for gradient in torch.autograd.grad(loss, last_layers))
 
 
-def test_records_without_a_prompt_are_drawn_as_in_the_population(tiny, simulated):
+@pytest.mark.parametrize("favoured", [False, True])
+def test_rare_records_are_drawn_more_often_only_on_request_and_with_a_prompt(tiny, simulated, favoured):
     train = Records.of(simulated, "train")
     rows = [{**row, "labels": ["SR" if place else "WPW"]} for place, row in enumerate(train.rows)]
     sampler = RecordSampler(Records(train.source, train.positions, rows), train, max_boost=3)
     summaries = PromptSummaries(tiny.text_encoder, tiny.tokenizer, PromptWriter(rows), 0)
-    task = PriorTask(tiny.beat_prior, summaries, RealSketches(sampler, tiny.vae), PriorObjective(0.5))
+    objective = PriorObjective(0.5, favours_rare_labels=True) if favoured else PriorObjective(0.5)
+    task = PriorTask(tiny.beat_prior, summaries, RealSketches(sampler, tiny.vae), objective)
     batches = [task.batch(500, np.random.default_rng(seed)) for seed in range(12)]
     rare = np.concatenate([batch["records"].positions == train.positions[0] for batch in batches])
     empty = torch.cat([(batch["summaries"] == summaries.without_reports([""])).all(dim=1) for batch in batches])
-    assert rare[empty].mean() < 1.6 / len(rows) < 2.2 / len(rows) < rare[~empty].mean()
+    assert rare[empty].mean() < 1.6 / len(rows)
+    assert rare[~empty].mean() > 2.2 / len(rows) if favoured else rare[~empty].mean() < 1.6 / len(rows)

@@ -26,7 +26,7 @@ from sediff.training.inputs.prompts import PromptWriter
 from sediff.training.inputs.sketches import RealSketches
 from sediff.training.loop.checkpoint import load_checkpoint
 from sediff.training.loop.fitting import learning_rate
-from sediff.training.presets import PRESETS
+from sediff.training.presets import PRESETS, with_setting
 from sediff.training.stages.denoiser import DenoiserObjective, DenoiserTask
 from sediff.training.stages.vae import VAETask
 
@@ -215,6 +215,20 @@ def test_stages_run_apart_then_a_checkpoint_is_fine_tuned(simulated, tmp_path):
     assert torch.equal(tuned.vae.patch_in.weight, first.vae.patch_in.weight)
     assert 0 < (tuned.unet.conv_in.weight - first.unet.conv_in.weight).abs().max() < 0.01
     assert SEDiffPipeline.from_pretrained(tmp_path / "tuned")("AF", generator=seeded(0)).signals.std() > 0
+
+
+def test_a_new_prior_keeps_nothing_of_the_old_and_many_passes_are_warned_of(tiny, simulated, tmp_path, capsys):
+    tiny.save_pretrained(tmp_path / "start")
+    moved, warned = [], []
+    for name, changes in {"tuned": {}, "new": {"new_prior": True, "prior.batch_size": 2000}}.items():
+        preset = tiny_preset(2)
+        for setting in changes.items():
+            preset = with_setting(preset, *setting)
+        pipe = train_sediff(simulated, tmp_path / name, preset=preset, stages=["prior"], init_from=tmp_path / "start")
+        assert torch.equal(pipe.unet.conv_in.weight, tiny.unet.conv_in.weight)
+        moved.append((pipe.beat_prior.read.weight - tiny.beat_prior.read.weight).abs().max())
+        warned.append("begins to remember" in capsys.readouterr().out)
+    assert moved[0] < 0.01 < moved[1] and warned == [False, True]
 
 
 def test_every_stage_trains_in_mixed_precision(simulated, tmp_path):

@@ -20,6 +20,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_SEARCH_ROWS = 60
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "unknown", "-", "?"}
 _HIGH_BYTES = re.compile(rb"[\x80-\xff]{5}")
+_SPACING = re.compile(r"(?<=[\d+-])[\s'](?=\d)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
 
@@ -78,7 +79,8 @@ class Table:
         """Those columns of each row, with NaN where a cell is empty. The cells decide the decimal mark."""
         cells = [[_bare(row[column]) for column in columns] for row in self.rows]
         every = [cell for row in cells for cell in row]
-        decimal = {mark for mark in ",." for cell in every if _ends_in_fraction(cell, mark)} | set(self.decimal_mark)
+        decimal = {mark for mark in ",." if any(_ends_in_fraction(cell, mark) for cell in every)}
+        decimal |= set(self.decimal_mark)
         values = []
         for index, row in enumerate(cells):
             try:
@@ -99,7 +101,7 @@ def identifier(cell: str) -> str:
 
 
 def _bare(number: str) -> str:
-    return re.sub(r"(?<=[\d+-])[\s'](?=\d)", "", plain(number).replace("−", "-"))
+    return _SPACING.sub("", plain(number).replace("−", "-")) if number.strip("0123456789+-.,") else number
 
 
 def is_missing(cell: str) -> bool:

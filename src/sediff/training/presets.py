@@ -17,7 +17,8 @@ LOOP_STAGES = ("vae", "text", "rhythm", "prior", "denoiser")
 class Preset:
     """The defaults are the `default` preset. The `*_config` fields are constructor arguments.
 
-    The beat prior is trained only for a U-Net that `takes_sketch`.
+    The beat prior is trained only for a U-Net that `takes_sketch`. With `new_prior`, fine-tuning starts it from
+    random weights, so that it keeps nothing of the starting checkpoint's prior.
     """
 
     vae_config: dict[str, Any] = field(default_factory=dict)
@@ -37,10 +38,11 @@ class Preset:
     vae: LoopSettings = LoopSettings(8000, 16, 1.5e-3, validate_every=1000)
     text: LoopSettings = LoopSettings(9000, 48, 3e-3, ema_decay=0.99)
     rhythm: LoopSettings = LoopSettings(2500, 64, 3e-3, ema_decay=0.99)
-    prior: LoopSettings = LoopSettings(16_000, 256, 2.5e-3, weight_decay=0.1, ema_decay=0.998, validate_every=1000)
+    prior: LoopSettings = LoopSettings(7000, 256, 2.5e-3, weight_decay=0.1, ema_decay=0.998, validate_every=1000)
     denoiser: LoopSettings = LoopSettings(16_000, 32, 2e-3, ema_decay=0.998, validate_every=1000)
     wideband: LoopSettings = LoopSettings(4000, 16, 3e-3)
     reader: str = "rules"
+    new_prior: bool = False
 
 
 _DEFAULT = Preset()

@@ -20,6 +20,9 @@ from sediff.training.inputs.sketches import MARGINS_S, RealSketches
 from sediff.training.inputs.summaries import PromptSummaries
 from sediff.training.loop.task import Step, Task
 
+# A prior that sees each record more often than this begins to remember its patients: see docs/privacy.md.
+SAFE_PASSES = 110
+
 _BASIS_RECORDS = 12_000
 # Beyond this many times the usual error a record is an artefact, and its pull grows no more.
 _OUTLIER = 4.0
@@ -36,6 +39,7 @@ class PriorObjective:
         distorted_share: Of beats that are distorted.
         ectopic_weight: Of the ectopic beat's error, against the usual beat's.
         euler_weight, inter_lead_weight: Of the simulator's losses on the predicted beat; 0 leaves the hook out.
+        favours_rare_labels: Whether `rare_label_boost` holds for the prior too. It then learns rare patients by heart.
     """
 
     unconditional_share: float = 0.1
@@ -44,6 +48,7 @@ class PriorObjective:
     ectopic_weight: float = 0.4
     euler_weight: float = 1e-4
     inter_lead_weight: float = 1e-4
+    favours_rare_labels: bool = False
 
 
 class PriorTask(Task):
@@ -84,7 +89,8 @@ class PriorTask(Task):
         objective, sampler = self.objective, self.sketches.sampler
         # Guidance steers away from these. Were they sicker than most, it would make every ECG too healthy.
         unconditional = (rng.random(size) < objective.unconditional_share).tolist()
-        weightings = [self._population if empty else sampler.weighting for empty in unconditional]
+        prompted = sampler.weighting if objective.favours_rare_labels else self._population
+        weightings = [self._population if empty else prompted for empty in unconditional]
         records = sampler.draw(size, rng, validation, weightings)
         share = 0.0 if validation else objective.distorted_share
         templates, distortions = distort(self.sketches.templates(records), self.sketches.rate, share, rng)

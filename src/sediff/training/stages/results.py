@@ -32,7 +32,7 @@ STAGES = {
         ("beat_prior", "flutter_model"),
         ("vae", "calibration", "text"),
         ("prior_config",),
-        ("prior", "prior_objective", "rare_label_boost"),
+        ("prior", "prior_objective", "rare_label_boost", "new_prior"),
     ),
     "denoiser": Stage(
         ("unet",),

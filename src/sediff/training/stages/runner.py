@@ -41,7 +41,7 @@ from sediff.training.loop.task import LossHook, Task
 from sediff.training.presets import Preset
 from sediff.training.stages.calibration import calibrate
 from sediff.training.stages.denoiser import DenoiserTask
-from sediff.training.stages.prior import PriorTask
+from sediff.training.stages.prior import SAFE_PASSES, PriorTask
 from sediff.training.stages.results import STAGES, Components
 from sediff.training.stages.rhythm import RhythmTask, covered_rates
 from sediff.training.stages.text import TextTask
@@ -162,16 +162,28 @@ class Stages:
             return {"beat_prior": None}
         vae, encoder, objective = components["vae"], components["text_encoder"], self.preset.prior_objective
         sizes = (embedding_width(encoder), vae.config.sampling_rate, vae.config.latent_channels)
-        model = self.start.beat_prior if self.start else BeatPrior(*sizes, **self.preset.prior_config)
+        tuned = self.start.beat_prior if self.start and not self.preset.new_prior else None
+        model = tuned or BeatPrior(*sizes, **self.preset.prior_config)
         texts = (encoder, components["tokenizer"], self._writer_for(encoder), objective.report_share)
         flutter_model = self._flutter_model(vae.config.sampling_rate)
         sketches = self._kept(RealSketches, self.sampler, vae, flutter_model is not None)
         task = PriorTask(model, self._kept(PromptSummaries, *texts), sketches, objective)
-        if not self.start:
+        if tuned is None:
             task.fit_bases(np.random.default_rng(self.seed))
+        self._warn_of_remembering()
         weights = objective.euler_weight, objective.inter_lead_weight
         self._fit("prior", task, simulator_hooks(vae, components["simulator"], *weights))
         return {"beat_prior": model, "flutter_model": flutter_model}
+
+    def _warn_of_remembering(self) -> None:
+        loop, records = self.preset.prior, len(self.sampler.train)
+        per_step = loop.batch_size * loop.gradient_accumulation_steps * self.accelerator.num_processes
+        if loop.max_steps * per_step > SAFE_PASSES * records:
+            self.accelerator.print(
+                f"In {loop.max_steps} steps the beat prior sees each of the {records} records "
+                f"{loop.max_steps * per_step / records:.0f} times. Beyond about {SAFE_PASSES} it begins to remember "
+                "patients. Before you share it or its ECGs, read the verdict of `sediff evaluate`."
+            )
 
     def _flutter_model(self, sampling_rate: int) -> FlutterModel | None:
         """Fitted if the data has enough slow flutter, and else the starting checkpoint's."""

@@ -22,7 +22,7 @@ from sediff.pipelines.steps.shaping.placing import Mark
 # A number that is missed by more, in ms or degrees, is flagged.
 _TOLERANCE = {"pr_ms": 20.0, "qrs_ms": 15.0, "qt_ms": 30.0, "qtc_ms": 30.0, "qrs_axis": 20.0}
 # From the first of these shares of that to the second, the same beat is adjusted again. Beyond, it is another's turn.
-_NUDGED = (0.5, 3.0)
+_NUDGED = (0.4, 3.0)
 _RETRIES, _MOST_NAMED = 3, 5
 
 
