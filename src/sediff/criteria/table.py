@@ -100,16 +100,16 @@ STEMI = Criterion(
     takes=f"{_SIZED} age")
 _ROWS = {
     "1AVB LPR": Criterion(
-        "long_pr", "PR over 200 ms", "usual", "pr", numbers={"pr_ms": (201, 218, 245, 300, _INF)}, takes="degree"),
+        "long_pr", "PR over 200 ms", "ACC 2018", "pr", numbers={"pr_ms": (201, 218, 245, 300, _INF)}, takes="degree"),
     "SPR": Criterion(
-        "short_pr", "PR under 120 ms", "usual", "pr", numbers={"pr_ms": (119, 108, 100, 92, -_INF)}, takes="degree"),
+        "short_pr", "PR under 120 ms", "ESC", "pr", numbers={"pr_ms": (119, 108, 100, 92, -_INF)}, takes="degree"),
     "WPW": Criterion(
         "wpw", "PR at most 120 ms and QRS of 120 ms", "AHA III", "qrs", numbers={"pr_ms": (-_INF, 120), **_WIDE}),
     "LNGQT": Criterion(
-        "long_qt", "QTc of 460 ms; in men 450", "usual", "qt", numbers={"qtc_ms": (460, 480, 505, 540, _INF)},
+        "long_qt", "QTc of 460 ms; in men 450", "AHA IV", "qt", numbers={"qtc_ms": (460, 480, 505, 540, _INF)},
         takes="degree"),
     "SQT": Criterion(
-        "short_qt", "QTc at most 360 ms", "usual", "qt", numbers={"qtc_ms": (360, 344, 328, 312, -_INF)},
+        "short_qt", "QTc at most 360 ms", "Priori", "qt", numbers={"qtc_ms": (360, 344, 328, 312, -_INF)},
         takes="degree"),
     "LAD": Criterion(
         "left_axis", "Axis -30° to -90°", "AHA III", "axis", numbers={"qrs_axis": (-30, -38, -46, -56, -90)},
@@ -142,9 +142,9 @@ _ROWS = {
     "RAO/RAE": Criterion(
         "right_atrium", "P wave of 0.25 mV in II, or 0.15 in V1", "AHA V", "p", qrs.right_atrium, takes="degree"),
     "LVOLT": Criterion(
-        "low_voltage", "QRS under 0.5 mV in every limb lead, or under 1 mV in every chest lead", "usual", "voltage",
+        "low_voltage", "QRS under 0.5 mV in every limb lead, or under 1 mV in every chest lead", "LITFL", "voltage",
         qrs.low_voltage, takes=f"{_SITED} degree"),
-    "PRWP": Criterion("progression", "R wave at most 0.3 mV in V3", "usual", "q", qrs.poor_progression),
+    "PRWP": Criterion("progression", "R wave at most 0.3 mV in V3", "LITFL", "q", qrs.poor_progression),
     "QWAVE": Criterion("q_waves", _Q, "UDMI", "q", qrs.q_waves, takes=_SIZED),
     "MI IMI AMI ASMI LMI ALMI ILMI PMI IPMI IPLMI": Criterion(
         "infarct", f"{_Q}. Posterior: dominant R waves of 40 ms and upright T waves in two of V1-V3", "UDMI", "q",
@@ -162,15 +162,15 @@ _ROWS = {
         "nstemi", "Ischaemia, and no ST elevation", "UDMI", "ischaemia", st_t.infarct_without_elevation,
         takes=f"{_SITED} degree"),
     "LOWT": Criterion(
-        "flat_t", "T waves within 0.1 mV of the baseline in two contiguous leads of I, aVL and V4-V6", "usual",
+        "flat_t", "T waves within 0.1 mV of the baseline in two contiguous leads of I, aVL and V4-V6", "AHA IV",
         "ischaemia", st_t.flat_t, takes=_SITED),
-    "PEAKT": Criterion("peaked_t", _PEAKED, "usual", "tall_t", st_t.peaked_t, takes=_SIZED),
+    "PEAKT": Criterion("peaked_t", _PEAKED, "own", "tall_t", st_t.peaked_t, takes=_SIZED),
     "HYPERK": Criterion(
-        "hyperkalaemia", "Peaked T waves. If moderate or marked, also a long PR and a wide QRS", "usual", "tall_t",
+        "hyperkalaemia", "Peaked T waves. If moderate or marked, also a long PR and a wide QRS", "own", "tall_t",
         st_t.hyperkalaemia, takes="degree"),
-    "UWAVE": Criterion("u_waves", _U, "usual", "u", st_t.u_waves, takes=_SIZED),
+    "UWAVE": Criterion("u_waves", _U, "own", "u", st_t.u_waves, takes=_SIZED),
     "HYPOK": Criterion(
-        "hypokalaemia", "U waves, half as tall as the T wave in one of V2-V4", "usual", "u", st_t.hypokalaemia,
+        "hypokalaemia", "U waves, half as tall as the T wave in one of V2-V4", "own", "u", st_t.hypokalaemia,
         takes="degree"),
     "ERP": Criterion(
         "early_repolarisation",
@@ -184,12 +184,12 @@ _ROWS = {
         "brugada", "In V1 or V2, a J point up 0.2 mV and a coved, falling ST segment into a negative T wave",
         "Brugada", "elevation", st_t.brugada, takes="degree size"),
     "LEADREV": Criterion(
-        "swapped_arms", "For the arms: P and QRS negative in I, QRS positive in V6", "usual", "wiring",
+        "swapped_arms", "For the arms: P and QRS negative in I, QRS positive in V6", "LITFL", "wiring",
         qrs.swapped_arms, takes=_SITED),
     "DEXTRO": Criterion(
-        "dextrocardia", "P and QRS negative in I, QRS negative in V6, and its R wave smaller than V1's", "usual",
+        "dextrocardia", "P and QRS negative in I, QRS negative in V6, and its R wave smaller than V1's", "LITFL",
         "wiring", qrs.dextrocardia),
-    "NORM": Criterion("normal", "None of the other criteria", "usual", "normal", _normal),
+    "NORM": Criterion("normal", "None of the other criteria", "own", "normal", _normal),
 }
 # fmt: on
 CRITERIA = {code: criterion for codes, criterion in _ROWS.items() for code in codes.split()}
