@@ -28,9 +28,11 @@ TEXTS = {
 
 
 def statements(path: Path, half: str) -> list[dict[str, str]]:
-    """A hash of its text puts each statement in the "development" half or the "test" half."""
+    """A hash of its text puts each statement in the "development" half or the "test" half; "both" is all."""
     with path.open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
+    if half == "both":
+        return rows
     return [row for row in rows if hashlib.sha256(row["text"].encode()).digest()[0] % 2 == (half == "test")]
 
 
@@ -53,7 +55,11 @@ def verdict(pipe: Any, row: dict[str, str], prefix: str) -> tuple[bool, bool, li
     has_concept = not row["unknown_concept"] or any(code in pipe.composed for code in codes - {"SR"})
     drawable = bool(wanted) and not row["unknown_concept"] and all(either & available for either in wanted)
     forbidden = set(row["must_not"].split()) - ({"SR"} if prefix else set())
-    return drawable, has_concept and all(either & meant for either in wanted) and not forbidden & codes, told
+    # "*" forbids whatever the text is read to say besides.
+    allowed = {each for either in wanted for code in either for each in (code, *broader_codes(code))}
+    extra = "*" in forbidden and not set(read_text(row["text"]).codes) <= allowed
+    complete = has_concept and all(either & meant for either in wanted)
+    return drawable, complete and not extra and not forbidden & codes, told
 
 
 def print_statements(pipe: Any, rows: list[dict[str, str]], verbose: bool) -> None:
@@ -73,6 +79,11 @@ def print_statements(pipe: Any, rows: list[dict[str, str]], verbose: bool) -> No
         )
 
 
+def _with_one_t_code(codes: set[str]) -> set[str]:
+    """PTB-XL gives the same words either code, or both."""
+    return {"NDT" if code == "NT_" else code for code in codes}
+
+
 def print_held_out(pipe: Any, data: str, split: str) -> None:
     rows = Records.of(load_prepared(data), split).rows
     count: Counter[str] = Counter()
@@ -84,11 +95,14 @@ def print_held_out(pipe: Any, data: str, split: str) -> None:
             continue
         # A finer statement counts as PTB-XL's label above it.
         above = ([each for each in (code, *broader_codes(code)) if each in PTBXL_CODES] for code in reading.statements)
-        wrong = {codes[0] for codes in above if codes} != set(row["labels"])
+        read, labels = {codes[0] for codes in above if codes}, set(row["labels"])
+        wrong = read != labels
+        count.update(silent_as_one=_with_one_t_code(read) != _with_one_t_code(labels) and not reading.doubts)
         count.update(wrong=wrong, silent=wrong and not reading.doubts, warned=not wrong and bool(reading.doubts))
     print(
         f"Of {len(rows)} prompts in held-out wordings, {count['wrong']} lose or gain a label, {count['silent']} of "
-        f"them in silence; {count['warned']} of the others get a warning."
+        f"them in silence ({count['silent_as_one']} with NDT and NT_ as one); {count['warned']} of the others get a "
+        "warning."
     )
 
 
@@ -107,7 +121,7 @@ def print_times() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("statements", nargs="?", type=Path, help="a table: text, must, must_not, unknown_concept")
-    parser.add_argument("--half", choices=["development", "test"], default="development")
+    parser.add_argument("--half", choices=["development", "test", "both"], default="development")
     parser.add_argument("--data", metavar="DIR", help="PTB-XL, from `sediff prepare`, for the held-out wordings")
     parser.add_argument("--model", default="sediff-ptbxl")
     parser.add_argument("--revision")

@@ -24,6 +24,9 @@ INVERTED = {
     "RBBB. AF and LVH are absent": "CRBBB",
     "AF. LVH: none": "AFIB",
     "AF without ST elevation or depression": "AFIB",
+    "LBBB, AF is less likely, insufficient criteria for LVH": "CLBBB",
+    "not only LVH but also LBBB": "LVH CLBBB",
+    "ST elevation, consider inferior injury": "STE_",
 }
 INVENTED = {
     "anteroseptal infarct, inferior/lateral T wave changes": "ASMI NT_",
@@ -37,6 +40,12 @@ INVENTED = {
     "second-degree SA block (Mobitz II)": "SAB",
     "acute pericarditis": "PERIC",
     "AF and premature complexes": "AFIB PRC(S)",
+    "sinus node dysfunction": "PAUSE",
+    "ST junctional depression is nonspecific": "STD_",
+    "sinus rhythm with sinus arrhythmia": "SARRH",
+    "tachykardes Vorhofflimmern": "TACHY AFIB",
+    "RVH. ST-T changes are probably due to ventricular hypertrophy": "RVH NST_",
+    "anterior STEMI, reciprocal changes in the inferior leads": "AMI ACUTE STD_",
 }
 LOST = {
     "acute anterior MI": "AMI ACUTE",
@@ -51,6 +60,11 @@ LOST = {
     "T waves are low in I, inverted in III": "LOWT INVT",
     "trifascicular block": "CRBBB LAFB 1AVB",
     "biventricular hypertrophy": "LVH RVH",
+    "Mobitz (type) II atrioventricular block": "MOBITZ2",
+    "LVH. Lateral T wave changes may be due to hypertrophy and/or ischemia": "LVH NT_ ISCLA",
+    "inferior ST elevation, consider acute infarct": "STE_ IMI ACUTE",
+    "STEMI due to RCA occlusion": "IMI ACUTE",
+    "T-wave changes, non-diagnostic": "NDT",
 }
 NOT_OF_THIS_ECG = {
     "sinus rhythm has replaced atrial flutter": "SR",
@@ -58,6 +72,8 @@ NOT_OF_THIS_ECG = {
     "AF converted to sinus rhythm": "SR",
     "compared with the ECG of 2 PVCs, LBBB is new": "CLBBB",
     "RBBB. AF was present": "CRBBB",
+    "RBBB. The previous tracing showed AF. Prior ECG: LVH": "CRBBB",
+    "compared with the previous ECG sinus rhythm has replaced AF": "SR",
 }
 RHYTHMS = {
     "AV block, second degree, type I": "WENCK",
@@ -111,6 +127,19 @@ def test_a_text_gives_its_statements_and_no_others(text, codes):
         ("infarct, inferior, old", [Finding("IMI", territory="inferior", age="old")]),
         ("ischemia in V5, V6", [Finding("ISCLA", territory="lateral", leads=("V5", "V6"))]),
         ("low voltage in the limb leads", [Finding("LVOLT", territory="limb")]),
+        ("deep Q waves", [Finding("QWAVE", degree="marked")]),
+        ("very long QT", [Finding("LNGQT", degree="marked")]),
+        ("downsloping ST depression", [Finding("STD_", shape="downsloping")]),
+        (
+            "inferior and high lateral ischemia",
+            [Finding("ISCIN", territory="inferior"), Finding("ISCLA", territory="lateral", leads=("I", "aVL"))],
+        ),
+        (
+            "ST elevation in the inferior leads and V5/V6",
+            [Finding("STE_", territory="inferior"), Finding("STE_", leads=("V5", "V6"))],
+        ),
+        ("ST depression and TWI in V5", [Finding("STD_", leads=("V5",)), Finding("INVT", leads=("V5",))]),
+        ("TWI in III, normal T waves in V5, normal PR and QT intervals", [Finding("INVT", leads=("III",))]),
         ("LA/LL lead reversal", [Finding("LEADREV", leads=("LA", "LL"))]),
     ],
 )
@@ -148,11 +177,37 @@ def test_numbers_are_read_in_their_units(text, numbers):
         "3:5 block",
         "60-80 bpm",
         "LAD occlusion",
+        "non-ischemic",
+        "wandering baseline",
+        "axis is not normal",
+        "rate is slower",
+        "Indication: atrial fibrillation",
+        "Z.n. Vorhofflimmern",
     ],
 )
 def test_a_rhythm_does_not_hide_a_phrase_that_is_not_used(phrase):
     reading = read_text(f"Sinus rhythm. {phrase}")
     assert (reading.codes, reading.unused, reading.numbers) == (["SR"], (phrase,), {})
+
+
+@pytest.mark.parametrize(
+    ("text", "finding", "unused"),
+    [
+        ("TWI in all leads except aVR", Finding("INVT", territory="diffuse"), ("aVR",)),
+        ("TWI in III, slurring in V5, V6", Finding("INVT", leads=("III",)), ("slurring in V5", "V6")),
+        ("fewer than 3 PVCs", Finding("PVC", count=3), ("fewer than 3 PVCs",)),
+        ("mild LVH, marked", Finding("LVH", degree="mild"), ("marked",)),
+        ("ventricular hypertrophy", Finding("LVH"), ("ventricular hypertrophy",)),
+    ],
+)
+def test_a_qualifier_that_a_finding_cannot_have_is_unused(text, finding, unused):
+    reading = read_text(text)
+    assert (reading.findings, reading.unused) == ((finding,), unused)
+
+
+def test_no_rule_swallows_a_degree():
+    slots = (slot for pattern in table("grammar")["rules"] for slot in pattern.replace("|", " ").split())
+    assert group("degree").isdisjoint(slots)
 
 
 def test_a_number_that_is_given_two_values_is_not_used():

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from sediff import SEDiffPipeline
+from sediff import PromptWarning, SEDiffPipeline
 from sediff.baselines.labelled import statement_weights
 from sediff.conditioning.text.drawing import Repertoire
 from sediff.conditioning.text.findings import Finding
@@ -64,6 +64,50 @@ def test_only_the_qualifiers_that_are_not_acted_on_are_named():
     assert list(repertoire.doubts(reading)) == [
         "This checkpoint does not act on the count 3 of premature ventricular complexes."
     ]
+
+
+SITED = Repertoire(PTBXL_CODES, dict.fromkeys(("LOWT", "STD_", "ISCLA", "BRUG"), ("territory", "leads")))
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("moderate LVH", "degree 'moderate'"),
+        ("borderline WPW", "degree 'borderline'"),
+        ("old ischemia", "age 'old'"),
+        ("coarse AF", "shape 'coarse'"),
+        ("diffuse T-wave inversion", "territory 'diffuse'"),
+        ("rSr' in III", "leads III"),
+        ("posterior T-wave changes", "territory 'posterior'"),
+        ("inferolateral T-wave changes. Lateral ischemia", "territory 'inferolateral'"),
+        ("rSr' in V1, minor T-wave changes, old inferior infarct", None),
+    ],
+)
+def test_a_qualifier_is_named_unless_it_is_acted_on_or_implied(text, named):
+    assert [named in doubt for doubt in SITED.doubts(SITED.read(text))] == ([True] if named else [])
+
+
+@pytest.mark.parametrize(
+    ("text", "added"),
+    [
+        ("inferior T-wave changes", [Finding("LOWT", territory="inferior")]),
+        ("T-wave changes", []),
+        ("lateral T-wave changes may be due to ischemia", []),
+    ],
+)
+def test_the_site_of_a_non_specific_change_is_drawn_by_a_sign(text, added):
+    reading = SITED.read(text)
+    assert (SITED.drawn(reading), list(SITED.doubts(reading))) == ([*reading.findings, *added], [])
+
+
+def test_encode_prompt_reads_each_text_once_and_names_what_is_unused(bundled, monkeypatch):
+    texts, read = [], Repertoire.read
+    monkeypatch.setattr(Repertoire, "read", lambda self, text: texts.append(text) or read(self, text))
+    with pytest.warns(PromptWarning, match="epsilon"):
+        bundled.encode_prompt(["AF, epsilon waves", "LVH"])
+    with pytest.raises(ValueError, match="20,001 characters"):
+        bundled.encode_prompt("x" * (LONGEST_TEXT + 1))
+    assert texts == ["AF, epsilon waves", "LVH"]
 
 
 @pytest.mark.parametrize(

@@ -56,19 +56,20 @@ class PromptReader:
         self.trained_rates = pipe.rhythm_model.config.heart_rate_range
         self._readings: dict[str, TextReading] = {}
 
-    def _read(self, text: str) -> TextReading:
+    def read(self, text: str) -> TextReading:
+        """Each text is read once."""
         if text not in self._readings:
             self._readings[text] = self.repertoire.read(text)
         return self._readings[text]
 
     def encoder_text(self, text: str) -> str:
         """What the text encoder is given for a prompt, a negative prompt or a report."""
-        return self.repertoire.encoder_text(self._read(text)) if self.by_rules and self.tags else spell_out(text)
+        return self.repertoire.encoder_text(self.read(text)) if self.by_rules and self.tags else spell_out(text)
 
     def reading(self, request: Request, summary: Tensor) -> Reading:
         """`summary` is the prompt's summary token. Raises if the prompt holds nothing to act on."""
         tagged = [code for code, p in zip(self.tags, summary.tolist(), strict=False) if p > 0.5 and code != DENIAL]
-        prompt, text = request.prompt or "", self._read(request.prompt or "")
+        prompt, text = request.prompt or "", self.read(request.prompt or "")
         doubts: list[str] = []
         if request.prompt is None:
             findings = list(map(Finding, tagged))
@@ -161,7 +162,7 @@ class PromptReader:
 
     def _word_doubts(self, given: str, name: str) -> Iterator[str]:
         if self.by_rules and self.tags:
-            yield from unused_doubts(text := self._read(given), name)
+            yield from unused_doubts(text := self.read(given), name)
             lost = [code for code in text.codes if not stand_in(code, self.tags)]
             if name != "prompt" and lost:
                 yield f"The {name} has no effect on {', '.join(names(lost))}, which the text encoder does not know."

@@ -32,7 +32,7 @@ from sediff.pipelines.seeds import seeds_of
 from sediff.pipelines.steps.plan import plan
 from sediff.pipelines.steps.planning.demands import acted_on
 from sediff.pipelines.steps.planning.episodes import plan_episodes
-from sediff.pipelines.steps.read import embed, lost_in_embedding, read
+from sediff.pipelines.steps.read import embed_prompts, read
 from sediff.pipelines.steps.record import Capture, record
 from sediff.pipelines.steps.rendering.checked import render_checked
 from sediff.pipelines.steps.rendering.verify import unmet_doubts
@@ -137,9 +137,9 @@ class SEDiffPipeline(ECGPipeline):
 
     def encode_prompt(self, prompt: str | Sequence[str]) -> TextContext:
         """The pair (`prompt_embeds`, `prompt_attention_mask`) for one prompt or a list."""
-        prompts = [prompt] if isinstance(prompt, str) else prompt
-        warn_of(lost_in_embedding(self, prompts), stacklevel=3)
-        return embed(self, prompts)
+        context, doubts = embed_prompts(self, [prompt] if isinstance(prompt, str) else prompt)
+        warn_of(doubts, stacklevel=3)
+        return context
 
     def understand(self, prompt: str | Sequence[str], metadata: Any = None) -> list[Reading]:
         """For each prompt, without generating: the `statements` read in it, its `metadata`, and any `doubts`."""

@@ -1,7 +1,7 @@
 """What a checkpoint can draw of a reading, and what to say of the rest."""
 
 import difflib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -12,12 +12,12 @@ from sediff.conditioning.text.lexicon import listed_terms, table
 from sediff.conditioning.text.reader import TextReading, read_text
 from sediff.conditioning.text.released import trained_names
 from sediff.conditioning.text.taxonomy import STATEMENTS, names, stand_in
+from sediff.conditioning.text.territories import leads_of, sited, unsited
 from sediff.conditioning.text.wording import DENIAL
 
 # A warning names no more than this many phrases or words.
 _MOST_NAMED = 10
-# These are slight by definition.
-_SLIGHT = ("NDT", "NST_", "NT_")
+_SITE = {"territory", "leads"}
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,19 @@ class Repertoire:
         return read_text(text, [code for code in self.learned if code not in STATEMENTS and code != DENIAL])
 
     def drawn(self, reading: TextReading) -> list[Finding]:
-        """The findings, each under its own code or the one that stands in for it."""
+        """The findings, each under its own code or the one that stands in for it; then the signs that site them."""
         found = [replace(each, code=code) for each in reading.findings if (code := stand_in(each.code, self))]
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys([*found, *self._signs(found)]))
+
+    def _signs(self, findings: Sequence[Finding]) -> Iterator[Finding]:
+        """A non-specific change has no criteria, so its site is drawn by the mildest sign that has."""
+        taken = _leads_with_a_sign(findings)
+        for each in findings:
+            sign, own = table("grammar")["mildest_sign"].get(each.code, ""), leads_of(each)
+            fits = not each.shape and each.degree not in ("moderate", "marked") and each.territory != "posterior"
+            if fits and own and own.isdisjoint(taken) and "territory" in self.composed.get(sign, ()):
+                taken |= own
+                yield Finding(sign, territory=each.territory, leads=each.leads)
 
     def encoder_text(self, reading: TextReading) -> str:
         """The names of what is drawn, as far as the text encoder knows them; or a denial, if that is all there is."""
@@ -61,14 +71,27 @@ class Repertoire:
         yield from self.qualifier_doubts(self.drawn(reading))
 
     def qualifier_doubts(self, findings: Sequence[Finding]) -> Iterator[str]:
+        """A qualifier is acted on, or says nothing that its finding does not, or is named here."""
+        shown = _leads_with_a_sign(each for each in findings if not self._unheeded(each) & _SITE)
         ignored = [
             f"{name} {_shown(name, value)} of {names([finding.code])[0]}"
             for finding in findings
             for name, value in finding.qualifiers().items()
-            if name not in self.composed.get(finding.code, ()) and not _goes_without_saying(finding, name)
+            if name in self._unheeded(finding)
+            and not (name in _SITE and finding.code in table("grammar")["mildest_sign"] and leads_of(finding) <= shown)
         ]
         if ignored:
             yield f"This checkpoint does not act on the {', or the '.join(ignored[:_MOST_NAMED])}."
+
+    def _unheeded(self, finding: Finding) -> set[str]:
+        acted_on = self.composed.get(finding.code, ())
+        return {name for name in finding.qualifiers() if name not in acted_on and not _is_implied(finding, name)}
+
+
+def _leads_with_a_sign(findings: Iterable[Finding]) -> set[str]:
+    """Those in which a finding says how the ST segment or the T wave looks."""
+    signs = (each for each in findings if unsited(each.code) in group("repolarisation") or each.age == "acute")
+    return set().union(*map(leads_of, signs))
 
 
 def _shown(name: str, value: Any) -> str:
@@ -77,17 +100,14 @@ def _shown(name: str, value: Any) -> str:
     return f"{value:g} mV" if name == "size" else repr(value)
 
 
-def _goes_without_saying(finding: Finding, name: str) -> bool:
+def _is_implied(finding: Finding, name: str) -> bool:
     """Whether the code says as much already."""
-    if name in ("territory", "leads") and finding.code in group("needs_no_site"):
+    root, grammar = unsited(finding.code), table("grammar")
+    if name == "territory" and root != finding.code == sited(root, finding.territory):
         return True
-    if name == "territory":
-        sited = table("grammar")["sited"].values()
-        return finding.territory == "diffuse" or any(each.get(finding.territory) == finding.code for each in sited)
-    if name == "degree":
-        return finding.degree in ("borderline", "moderate") or (finding.degree == "mild" and finding.code in _SLIGHT)
-    # An acute infarct has a code beside it, and one without that is old.
-    return name == "age"
+    if name in _SITE:
+        return not leads_of(finding).isdisjoint(grammar["usual_leads"].get(root, "").split())
+    return root in grammar["implied"].get(getattr(finding, name), "").split()
 
 
 @cache

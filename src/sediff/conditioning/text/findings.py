@@ -19,6 +19,7 @@ class Finding:
         degree: "borderline", "mild", "moderate" or "marked".
         age: "acute", "old" or "undetermined".
         size: In mV, at 10 mm to the mV.
+        shape: A word for how its waves look, such as "downsloping" or "symmetric".
     """
 
     code: str
@@ -30,6 +31,7 @@ class Finding:
     degree: str | None = None
     age: str | None = None
     size: float | None = None
+    shape: str | None = None
 
     def qualifiers(self) -> dict[str, Any]:
         """The fields that the text gives, other than the code."""

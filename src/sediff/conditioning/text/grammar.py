@@ -164,6 +164,8 @@ def _joined(phrases: list[Phrase]) -> list[Phrase]:
         cued = any(item.symbol in group("leading") for item in (both if last.statements() else phrase.items))
         # What is in brackets is about what precedes it, as in "SA block (Mobitz II)".
         stranded += phrase.statements() if phrase.link == "(" else []
+        if phrase.link == "with" and any(item.symbol == "SR" for item in last.items):
+            stranded += [item for item in phrase.items if item.symbol in group("refining")]
         if stranded and not cued and phrase.link in group("joining") and len(both) <= _LONGEST_PHRASE:
             merged = _rewritten(both)
             if any(item not in merged for item in stranded):
@@ -203,7 +205,7 @@ def _without_echoes(phrase: Phrase, said: set[str], is_heading: bool) -> list[It
     symbols = {item.symbol for item in phrase.loose()}
     if is_heading or any(item.symbol == "measured" for item in phrase.items):
         symbols -= group("measures")
-    if phrase.statements() or len(phrase.items) == 1:
+    if phrase.statements() or all(item.symbol in group("emphasis") for item in phrase.items):
         symbols -= group("emphasis")
     if symbols <= said:
         symbols = set()

@@ -14,7 +14,7 @@ _ABOUT = (
 _TIME = r"(?: ?(?:ms|msecs?|milliseconds?|s|secs?|seconds?)\b)?"
 _PER_MINUTE = r" ?(?:bpm|b\.p\.m|(?:beats? |schläge )?(?:per|a|pro) min(?:ute)?|(?:beats|b)? ?/ ?min(?:ute)?)\b"
 _DEGREES = r"(?: ?(?:°|º|deg(?:rees?)?\b|grad\b))?"
-_NO_OTHER_UNIT = r"(?! ?(?:mm|mv|%|st\b|nd\b|rd\b|-? ?(?:year|yr|y/?o|lead|beat\b)))"
+_NO_OTHER_UNIT = r"(?! ?(?:mm|mv|bpm|/ ?min|%|st\b|nd\b|rd\b|-? ?(?:year|yr|y/?o|lead|beat\b)))"
 
 # The first pattern to take a number keeps it. Words outside `own` stay in the text, for "prolonged QTc 520 ms".
 _PATTERNS = [

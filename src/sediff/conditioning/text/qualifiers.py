@@ -2,22 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 from sediff.conditioning.text.findings import Finding
 from sediff.conditioning.text.grammar import Phrase, group, is_statement
 from sediff.conditioning.text.lexicon import table
 from sediff.conditioning.text.scanning import OWN_LABEL, Item
+from sediff.conditioning.text.territories import places, sited
 
 _LIMB_LEADS = {"i": "I", "ii": "II", "iii": "III", "avr": "aVR", "avl": "aVL", "avf": "aVF"}
 _ELECTRODES = {"arms": ("RA", "LA"), "la_ll": ("LA", "LL"), "ra_ll": ("RA", "LL")}
-_WALLS = {
-    "inferior": {"II", "III", "aVF"},
-    "anterior": {"V3", "V4"},
-    "septal": {"V1", "V2"},
-    "lateral": {"I", "aVL", "V5", "V6"},
-}
-_PREFIXES = {"inferior": "infero", "anterior": "antero", "posterior": "postero", "septal": "septo", "lateral": ""}
+_FED_BY = {"lad_artery": "anterior", "rca": "inferior", "lcx": "lateral"}
+# A second word for the same field replaces one of these, which also serve as hedges.
+_YIELDING = ("undetermined", "borderline")
 
 
 @dataclass(eq=False)
@@ -34,50 +32,42 @@ class Mention:
 
     def findings(self) -> Iterator[Finding]:
         """One for each territory, under the code that the statement has there."""
-        by_site = table("grammar")["sited"].get(self.code, {})
-        leads = set(self.fields.get("leads", ()))
-        walls = {wall for wall, own in _WALLS.items() if len(own & leads) > 1} if by_site else set()
-        for sites in self.sites or [walls]:
-            # Walls that have no code together, such as inferior and anterior, each have their own.
-            apart = by_site and _territory(sites) not in by_site and len(sites) > 1
-            for part in (sites & {"inferior", "posterior"}, sites - {"inferior", "posterior"}) if apart else [sites]:
-                if part or not apart:
-                    territory = _territory(part)
-                    yield Finding(sited(self.code, territory), territory=territory, **self.fields)
-        if self.fields.get("age") == "acute" and self.code in group("can_be_acute"):
+        fields = dict(self.fields)
+        leads, fed = fields.pop("leads", ()), fields.pop("artery", None)
+        for territory, own in places(self.code, self.sites or ([{fed}] if fed and not leads else []), leads):
+            yield Finding(sited(self.code, territory), territory=territory, leads=own, **fields)
+        if fields.get("age") == "acute" and self.code in group("can_be_acute"):
             yield Finding("ACUTE")
 
+    @property
+    def is_sited(self) -> bool:
+        return bool(self.sites or "leads" in self.fields)
 
-def sited(code: str, territory: str | None) -> str:
-    """The code that a statement has in a territory."""
-    by_site = table("grammar")["sited"].get(code, {})
-    return str(by_site.get(territory, by_site.get("elsewhere", code)))
-
-
-def _territory(sites: set[str]) -> str | None:
-    walls = [wall for wall in _PREFIXES if wall in sites]
-    if walls == ["anterior", "septal", "lateral"]:
-        return "anterolateral"
-    return "".join(map(_PREFIXES.__getitem__, walls[:-1])) + walls[-1] if walls else min(sites, default=None)
+    def take_site(self, other: "Mention") -> None:
+        if not self.is_sited:
+            self.sites = other.sites
+            self.fields |= {name: value for name, value in other.fields.items() if name == "leads"}
 
 
 def _field(item: Item) -> tuple[str, Any] | None:
     symbol = item.symbol
     if symbol in group("sites"):
         return "territory", symbol
+    if symbol in _FED_BY:
+        return "artery", _FED_BY[symbol]
     if symbol in _LIMB_LEADS or symbol in _ELECTRODES:
         return "leads", _ELECTRODES.get(symbol) or (_LIMB_LEADS[symbol],)
     if symbol in ("1", "2", "3", "triplet"):
         return "count", 3 if symbol == "triplet" else int(symbol)
     if symbol in ("ratio", "count", "duration_s", "size", "leads"):
         return symbol, item.value
-    return next(((name, symbol) for name in ("degree", "age") if symbol in group(name)), None)
+    return next(((name, symbol) for name in ("degree", "age", "shape") if symbol in group(name)), None)
 
 
 def _takes(item: Item, name: str) -> bool:
     if not is_statement(item):
         return False
-    return name == "degree" or item.symbol in group(f"takes_{'territory' if name == 'leads' else name}")
+    return name in ("degree", "shape") or item.symbol in group(f"takes_{'territory' if name == 'leads' else name}")
 
 
 def _owner(phrases: list[Phrase], at: int, item: Item, name: str) -> Item | None:
@@ -89,7 +79,7 @@ def _owner(phrases: list[Phrase], at: int, item: Item, name: str) -> Item | None
     trails = name in ("leads", "duration_s") or any(each.symbol == "lead" for each in items[place : place + 3])
     if own := [*before, *after] if trails else [*after, *before]:
         return own[0]
-    if phrases[at].statements() and name != "ratio":
+    if (phrases[at].statements() or _is_aside(phrases, at, name)) and name not in ("ratio", "artery"):
         return None
     earlier = [each for phrase in reversed(phrases[:at]) for each in reversed(phrase.statements())]
     later = [each for phrase in phrases[at + 1 :] for each in phrase.statements()]
@@ -98,6 +88,15 @@ def _owner(phrases: list[Phrase], at: int, item: Item, name: str) -> Item | None
     ahead = following and following.link in ("and", "or", "/", ":") and _has_leading(following, name)
     neighbours = [*later[:1], *earlier[:2]] if ahead and name != "leads" else [*earlier[:2], *later[:1]]
     return next((each for each in neighbours if _takes(each, name)), None)
+
+
+def _is_aside(phrases: list[Phrase], at: int, name: str) -> bool:
+    """Whether a qualifier is of what is not understood, as in "S waves in V5, V6", or is the "aVR" of "except aVR"."""
+    if name not in ("leads", "territory"):
+        return bool(phrases[at].loose())
+    since_a_statement = takewhile(lambda phrase: not phrase.statements(), reversed(phrases[: at + 1]))
+    listed = since_a_statement if name == "leads" else [phrases[at]]
+    return any(phrase.loose() or phrase.link == "but" for phrase in listed)
 
 
 def _has_leading(phrase: Phrase, name: str) -> bool:
@@ -141,17 +140,36 @@ def _set(mention: Mention, name: str, value: Any) -> bool:
     if name == "leads":
         mention.fields[name] = tuple(dict.fromkeys((*mention.fields.get(name, ()), *value)))
         return True
-    if name == "age" and mention.fields.get(name) == "undetermined":
+    if mention.fields.get(name) in _YIELDING:
         del mention.fields[name]
-    return bool(mention.fields.setdefault(name, value) == value) or name in ("degree", "age")
+    return bool(mention.fields.setdefault(name, value) == value) or value in _YIELDING
 
 
 def _share_sites(phrases: list[Phrase], mentions: dict[Item, Mention]) -> None:
-    """In "inferior injury or acute infarct" the infarct is inferior too."""
-    previous: Mention | None = None
+    """A sign and what it is taken for are in one place, and so are alternatives."""
+    earlier: list[Mention] = []
     for phrase in phrases:
         for mention in (mentions[item] for item in phrase.statements()):
-            is_alternative = previous and phrase.link in ("or", "/") and previous.code != mention.code
-            if previous and is_alternative and {previous.code, mention.code} <= group("can_be_acute"):
-                mention.sites, previous.sites = mention.sites or previous.sites, previous.sites or mention.sites
-            previous = mention
+            # In "due to hypertrophy or ischemia" the sign stands before the first alternative.
+            for other in reversed(earlier[-2:] if phrase.link in ("or", "/") else earlier[-1:]):
+                if other.code != mention.code:
+                    _share_site(other, mention, phrase)
+            earlier.append(mention)
+
+
+def _share_site(first: Mention, second: Mention, phrase: Phrase) -> None:
+    """`phrase` is that of the second."""
+    # "Inferior injury or acute infarct", and "ST depression and T-wave inversion in V5".
+    sharing = {"or": "can_be_acute", "/": "can_be_acute", "and": "coinciding"}.get(phrase.link)
+    if sharing and {first.code, second.code} <= group(sharing):
+        second.take_site(first)
+        first.take_site(second)
+    # "Lateral ST-T changes may be due to ischemia".
+    elif phrase.link != "and" and first.code in table("grammar")["signs"].get(second.code, "").split():
+        second.take_site(first)
+        is_subendocardial = any(item.symbol == "subendocardial" for item in phrase.items)
+        if first.code == "STE_" and second.code == "INJURY" and not is_subendocardial:
+            # PTB-XL's injury is ST depression, which "ST elevation, consider injury" does not mean.
+            second.item.symbol = "RAISED_INJURY"
+        if first.code == "STE_" and (second.code == "RAISED_INJURY" or second.fields.get("age") == "acute"):
+            first.take_site(second)

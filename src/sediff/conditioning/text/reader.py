@@ -62,6 +62,7 @@ class _Notes:
             span = _span(whole.get(mention.item, [mention.item]))
             self.said[scope] += [(finding, span) for finding in mention.findings()]
         if scope is not Scope.PRESENT:
+            left += [mention.item for mention in mentions]
             left = [item for item in left if scope is Scope.DENIED and item.symbol in group("undeniable")]
         self.unknown += [_span([item]) for item in left if item.symbol == UNKNOWN and not item.parts]
         for phrase in phrases:
@@ -105,7 +106,7 @@ def read_text(text: str, labels: Collection[str] = ()) -> TextReading:
     denied = [_provisional().get(each.code, {"gives": each.code})["gives"] for each, _ in notes.said[Scope.DENIED]]
     return TextReading(
         tuple(findings),
-        _distinct(code for code in denied if code not in present and code != UNKNOWN),
+        _distinct(code for code in denied if code not in (*present, UNKNOWN, "")),
         _distinct(code for code in notes.codes(Scope.HISTORY, Scope.ELSEWHERE) if code not in present),
         numbers,
         _distinct(text[start:end] for start, end in sorted(notes.unused)),
@@ -121,11 +122,11 @@ def _span(items: list[Item]) -> Span:
     return min(item.start for item in items), max(item.end for item in items)
 
 
-def _provisional() -> dict[str, dict[str, str]]:
+def _provisional() -> dict[str, dict[str, Any]]:
     return dict(table("grammar")["provisional"])
 
 
-def _is_accounted_for(entry: dict[str, str], others: set[str]) -> bool:
+def _is_accounted_for(entry: dict[str, Any], others: set[str]) -> bool:
     if "only_with" in entry:
         return not others <= set(entry["only_with"].split())
     return not others.isdisjoint(entry.get("unless", "").split())
@@ -138,12 +139,11 @@ def _settled(notes: _Notes) -> Iterator[Finding]:
     for finding, span in notes.said[Scope.PRESENT]:
         if (entry := provisional.get(finding.code)) is None:
             yield finding
-        elif _is_accounted_for(entry, codes - {finding.code}):
-            continue
-        elif entry["gives"] == UNKNOWN:
-            notes.unused.append(span)
-        else:
-            yield replace(finding, code=entry["gives"])
+        elif entry["gives"] and not _is_accounted_for(entry, codes - {finding.code}):
+            if entry["gives"] == UNKNOWN or "guessed" in entry:
+                notes.unused.append(span)
+            if entry["gives"] != UNKNOWN:
+                yield replace(finding, code=entry["gives"])
 
 
 def _reconciled(findings: list[Finding]) -> list[Finding]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from sediff.conditioning.text.lexicon import WORD, Terms, beginnings, split_word, table, terms
+from sediff.conditioning.text.lexicon import WORD, Terms, beginnings, split_word, stems, table, terms
 from sediff.conditioning.text.numbers import find_numbers
 from sediff.conditioning.text.taxonomy import STATEMENTS
 
@@ -23,14 +23,14 @@ _TOKEN = re.compile(
     (?P<code>(?:^|(?<=[,;|.\n])|(?<=[,;|.][ ]))(?-i:{_CODES})(?=[ ]?(?:$|[,;|.\n])))
     |(?P<skipped>\((?:e?s|n)\)|(?<=qrs)\(t\)|['’]s\b|\b\d{{1,4}}[-/.](?:\d\d?|[a-z]{{3}})[-/.]\d{{2,4}}\b
         |\b\d\d?:\d\d(?::\d\d)?\b|\b(?:10|ten)[- ]?(?:s|sec|seconds?)(?=[ ](?:rest|e[ck]g|strip|record|trac|12))
-        |(?:^|(?<=\n)|(?<=[.;][ ]))\d\d?[.)][ ](?!grad)|\((?:disorder|finding)\)|\b4\.46\b
+        |(?:^|(?<=\n)|(?<=[.;][ ]))\d\d?[.)][ ](?!grad)|\((?:disorder|finding|type)\)|\b4\.46\b
         |(?:^|(?<=\n))(?:confirmed|reviewed|edited|referred|reported|signed)[ ]by\b[^\n]{{0,100}}
         |\bsingle(?=(?:[ ](?!and\b|with\b|or\b)[a-z]{{1,20}}){{1,4}}(?<=cs|ts|es)\b))
     |(?P<exact>{"|".join(_EXACT.values())})
     |(?P<ratio>\b(?:\d|two|three|four)(?:[ ]?:[ ]?|[- ](?:to|zu)[- ])(?:\d|one)\b)
     |(?P<size>{_AMOUNT}(?:[ ]?-[ ]?{_AMOUNT})?[ -]?(?:mm|mv|millimet(?:er|re)s?)\b)
     |(?P<duration_s>{_AMOUNT}[ -]?(?:ms|msec|s|secs?|seconds?|sekunden|sek)\b(?![- ]degree))
-    |(?P<chest>\bv[ ]?[1-6](?:[ ]?(?:-|–|to|through|bis)[ ]?v?[1-6]|(?:,[1-6])+)?\b)
+    |(?P<chest>\bv[ ]?[1-6](?:[ ]?(?:-|–|to|through|bis)[ ]?v?[1-6]|(?:,[1-6]|/v?[1-6])+)?\b)
     |(?P<decimal>\d+\.\d+)
     |(?P<word>{WORD})
     |(?P<end>[.;|\n!])
@@ -39,7 +39,10 @@ _TOKEN = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _NUMERALS = ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
-_MARKS = {":": ":", "(": "(", "[": "(", "<": "", ">": "", "≥": "", "≤": ""}
+# A number that is only a limit is not what the text asks for, unless the limit itself will do.
+_MARKS = {":": ":", "(": "(", "[": "(", "<": UNKNOWN, ">": UNKNOWN, "≥": "", "≤": ""}
+# Outside a known term, these make the next word mean something else.
+_INVERTING = stems("non pseudo")
 
 
 @dataclass(eq=False)
@@ -72,8 +75,8 @@ def _valued(kind: str, written: str) -> tuple[str, Any]:
     if kind == "duration_s":
         return kind, _amount(written) / (1000 if "ms" in written else 1)
     if kind == "chest":
-        listed = [int(digit) for digit in re.findall(r"\d", written)]
-        return "leads", tuple(f"V{n}" for n in (listed if "," in written else range(min(listed), max(listed) + 1)))
+        listed, is_list = [int(digit) for digit in re.findall(r"\d", written)], re.search("[,/]", written)
+        return "leads", tuple(f"V{n}" for n in (listed if is_list else range(min(listed), max(listed) + 1)))
     return UNKNOWN, None
 
 
@@ -140,7 +143,13 @@ def _items(text: str, labels: tuple[str, ...]) -> Iterator[Item]:
             if key not in known_beginnings and key not in own_beginnings:
                 break
             longest = key if key in own or (key in known and not first.symbol) else longest
-        end = tokens[start + len(longest or "1") - 1].end
+        inverts = (
+            not longest
+            and first.value in _INVERTING
+            and [each.symbol for each in tokens[start + 1 : start + 2]] == [""]
+        )
+        length = len(longest) if longest else 1 + inverts
+        end = tokens[start + length - 1].end
         count = _whole(text[first.start : end].lower())
         if longest in own:
             yield Item(OWN_LABEL, first.start, end, own[longest][0])
@@ -148,7 +157,7 @@ def _items(text: str, labels: tuple[str, ...]) -> Iterator[Item]:
             yield from (Item(symbol, first.start, end, count) for symbol in known[longest])
         else:
             yield first if first.symbol else Item(UNKNOWN if count is None else "count", first.start, end, count)
-        start += len(longest or "1")
+        start += length
 
 
 def sentences(text: str, labels: Collection[str] = ()) -> Iterator[list[Item]]:

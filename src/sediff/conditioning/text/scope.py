@@ -41,7 +41,8 @@ def _reach(phrases: list[Phrase], first: int, cue: str) -> int:
     end = first + 1
     for at in range(first + 1, len(phrases)):
         link = phrases[at].link
-        if _cue(phrases[at]) or link in ("but", "now", "with", "because"):
+        is_reassuring = any(item.symbol == "USUAL" for item in phrases[at].items)
+        if _cue(phrases[at]) or is_reassuring or link in ("but", "now", "with", "because"):
             break
         # "No A, B or C" denies all three; "no A, B" asserts B.
         closes_list = link == "or" or (link == "and" and cue == "history" and at > first + 1)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sediff.conditioning.text.drawing import unused_doubts
 from sediff.conditioning.text.statements import names
 from sediff.criteria.table import CRITERIA
 from sediff.models.text import TextContext, encode_text
@@ -65,11 +66,20 @@ def _with_rhythm(order: Order, timing: Timing) -> Order:
     )
 
 
-def lost_in_embedding(pipe: Any, texts: Sequence[str]) -> Iterator[str]:
-    """Embeddings hold only the statements that the text encoder knows, and none of their qualifiers."""
+def embed_prompts(pipe: Any, texts: Sequence[str]) -> tuple[TextContext, list[str]]:
+    """With the doubts about what the embeddings leave out."""
     reader = PromptReader(pipe)
+    context = embed(pipe, texts, reader)
+    read_by_rules = texts if reader.by_rules and reader.tags else ()
+    unused = [doubt for text in read_by_rules for doubt in unused_doubts(reader.read(text), "prompt")]
+    return context, [*unused, *lost_in_embedding(pipe, texts, reader)]
+
+
+def lost_in_embedding(pipe: Any, texts: Sequence[str], reader: PromptReader | None = None) -> Iterator[str]:
+    """Embeddings hold only the statements that the text encoder knows, and none of their qualifiers."""
+    reader = reader or PromptReader(pipe)
     for text in texts if pipe.event_model is not None else ():
-        findings = reader.repertoire.drawn(reader.repertoire.read(text))
+        findings = reader.repertoire.drawn(reader.read(text))
         simulated = (each for each in findings if each.code in CATALOGUE)
         lost = [each.code for each in simulated if each.code not in reader.tags or each.ratio or each.count]
         if lost := lost + [each.code for each in findings if each.code in CRITERIA and is_spelled_out(each)]:
