@@ -41,6 +41,7 @@ INVENTED = {
     "acute pericarditis": "PERIC",
     "AF and premature complexes": "AFIB PRC(S)",
     "sinus node dysfunction": "PAUSE",
+    "Abnormal R-wave progression, early transition": "ETRANS",
     "ST junctional depression is nonspecific": "STD_",
     "sinus rhythm with sinus arrhythmia": "SARRH",
     "tachykardes Vorhofflimmern": "TACHY AFIB",
@@ -65,6 +66,8 @@ LOST = {
     "inferior ST elevation, consider acute infarct": "STE_ IMI ACUTE",
     "STEMI due to RCA occlusion": "IMI ACUTE",
     "T-wave changes, non-diagnostic": "NDT",
+    "Premature complexes, vent & supraven. Nonspecific T abnormalities": "PVC PAC NDT",
+    "ST elev. in V2": "STE_",
 }
 NOT_OF_THIS_ECG = {
     "sinus rhythm has replaced atrial flutter": "SR",

@@ -86,6 +86,8 @@ def _ends_sentence(text: str, at: int, word: str) -> bool:
         return True
     if not word or not text[at - 1].isalnum():
         return text[at - 1 : at] != "."
+    if word in table("lexicon")["truncations"]:
+        return text[at + 1 : at + 4].lstrip().istitle() and text[at + 3 : at + 4].islower()
     if word in table("lexicon")["abbreviations"] or text[at + 1 : at + 6].lower().lstrip().startswith(("grad", ".")):
         return False
     return not (len(word) == 1 and word.isalpha() and (text[at - 2 : at - 1] == "." or _is_initial(text, at + 1)))
