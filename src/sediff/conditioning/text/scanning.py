@@ -23,7 +23,7 @@ _TOKEN = re.compile(
     (?P<code>(?:^|(?<=[,;|.\n])|(?<=[,;|.][ ]))(?-i:{_CODES})(?=[ ]?(?:$|[,;|.\n])))
     |(?P<skipped>\((?:e?s|n)\)|(?<=qrs)\(t\)|['’]s\b|\b\d{{1,4}}[-/.](?:\d\d?|[a-z]{{3}})[-/.]\d{{2,4}}\b
         |\b\d\d?:\d\d(?::\d\d)?\b|\b(?:10|ten)[- ]?(?:s|sec|seconds?)(?=[ ](?:rest|e[ck]g|strip|record|trac|12))
-        |(?:^|(?<=\n)|(?<=[.;][ ]))\d\d?[.)][ ](?!grad)|\((?:disorder|finding|type)\)|\b4\.46\b
+        |(?:^|(?<=\n)|(?<=[.;][ ]))\d\d?[.)][ ](?!grad)|\((?:disorder|finding|type)\)|\b4\.46\b|[<>](?![ ]?\d)
         |(?:^|(?<=\n))(?:confirmed|reviewed|edited|referred|reported|signed)[ ]by\b[^\n]{{0,100}}
         |\bsingle(?=(?:[ ](?!and\b|with\b|or\b)[a-z]{{1,20}}){{1,4}}(?<=cs|ts|es)\b))
     |(?P<exact>{"|".join(_EXACT.values())})
