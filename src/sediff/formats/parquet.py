@@ -36,9 +36,17 @@ def write_parquet(records: Sequence[ECGRecord], columns: Mapping[str, Any], path
         own["waves"] = pa.array(tables, _WAVES)
     if any(record.waves is not None or record.rhythms for record in records):
         own["rhythms"] = pa.array([list(map(tuple, record.rhythms)) for record in records], _RHYTHMS)
+    _write(pa.table({**columns, **own}), path)
+
+
+def copy_parquet_rows(source: Path, rows: Sequence[int], target: Path) -> None:
+    _write(pq.read_table(source).take(list(rows)), target)
+
+
+def _write(table: pa.Table, path: Path) -> None:
     # Floats neither repeat nor compress, and trying would be most of the work.
     options = {"compression": "none", "use_dictionary": False, "write_statistics": False}
-    pq.write_table(pa.table({**columns, **own}), path, row_group_size=_GROUP_ROWS, **options)
+    pq.write_table(table, path, row_group_size=_GROUP_ROWS, **options)
 
 
 @lru_cache(maxsize=1)

@@ -6,6 +6,8 @@ from sediff.training.loop.fitting import fit
 from sediff.training.loop.settings import LoopSettings
 from sediff.training.loop.task import LossHook, Step, Task
 from sediff.training.presets import PRESETS, Preset, with_setting
+from sediff.training.private.run import train_private
+from sediff.training.private.settings import PrivateSettings
 from sediff.training.run import train_sediff
 
 __all__ = [
@@ -13,10 +15,12 @@ __all__ = [
     "LoopSettings",
     "LossHook",
     "Preset",
+    "PrivateSettings",
     "Step",
     "Task",
     "fit",
     "train_baseline",
+    "train_private",
     "train_sediff",
     "with_setting",
 ]

@@ -23,6 +23,18 @@ _HEADLINES = (
     "train_generated_test_real", "auroc", "heart_rate_error_bpm", "correlation_error_mean", "correlation_error_max",
     "rclip", "amplitude_ratio", "probe_auroc", "rfid", "near_copies", "beat_copies", "membership_risk",
 )  # fmt: skip
+_GUARANTEE = """\
+Its last fine-tuning is differentially private, with ε = {epsilon} and δ = {delta} for each patient: adding or removing
+one patient, with all their records, changes the chance of any result by at most a factor of e^ε, plus δ. That covers
+these weights and all that they generate. Only the beat prior saw the data, in {steps} steps of DP-SGD that sampled
+each patient with a chance of {sample_rate}.
+
+It does not cover:
+
+- the data that the starting checkpoint was trained on, even where it has the same patients;
+- a person who is in the dataset under several patient ids;
+- other runs on the same patients, or settings and label names that were chosen by looking at their data;
+- any figure or verdict on this page, which is measured on real records without noise."""
 _LIMITS = """\
 - This is not a medical device. Do not use it, or its ECGs, for diagnosis or patient care.
 - A label says what was asked for. Nobody has read the ECG, and some will not show the finding.
@@ -46,14 +58,14 @@ def measured_facts(pipeline: Any, metrics: Mapping[str, Any]) -> dict[str, Any]:
     verdict = {"verdict": metrics["verdict"] | {"data": against}} if "verdict" in metrics else {}
     if "real" not in settings:
         # The checks of privacy were run alone, and leave the other figures as they are.
-        return {"weights": settings["weights"], "figures": {}} | _measured(pipeline) | verdict
+        return {"weights": settings["weights"], "figures": {}} | _of_these_weights(pipeline, "measured") | verdict
     return {**{name: settings[name] for name in ("weights", "data", "split", "real")}, "figures": kept, **verdict}
 
 
-def _measured(pipeline: Any) -> dict[str, Any]:
-    """Its stored figures, unless they were measured on other weights."""
-    measured = pipeline.card_facts.get("measured")
-    return dict(measured) if measured and measured["weights"] == pipeline_digest(pipeline) else {}
+def _of_these_weights(pipeline: Any, fact: str) -> dict[str, Any]:
+    """A stored fact, unless it was found for other weights."""
+    stored = pipeline.card_facts.get(fact)
+    return dict(stored) if stored and stored["weights"] == pipeline_digest(pipeline) else {}
 
 
 def _text(value: Any) -> str:
@@ -71,18 +83,20 @@ def _training(facts: Mapping[str, Any]) -> str:
     lines = []
     for run in facts["training"]:
         data = _CORPORA.get(run["corpus"], (f"{run['corpus']}, whose licence its publisher must check",))[0]
-        lines.append(f"Trained on {run['records']:,} records of {_text(data)}.\n")
+        size = "" if run["records"] is None else f"{run['records']:,} records of "
+        lines.append(f"Trained on {size}{_text(data)}.\n")
         lines += [f"    {' '.join(command.split())}" for command in run["commands"]] + [""]
     return "\n".join(lines)
 
 
-def _privacy(measured: Mapping[str, Any]) -> str:
+def _privacy(claim: Mapping[str, Any], measured: Mapping[str, Any]) -> str:
+    guarantee = _GUARANTEE.format(**claim) if claim else "It gives no formal privacy guarantee."
     found = "Whether these weights recall training patients has not been checked. `sediff evaluate` checks it."
     if verdict := measured.get("verdict"):
         found = (
             f"The verdict of `sediff evaluate`, with the dataset {_text(verdict['data'])}: {_text(verdict['text'])}"
         )
-    return f"It gives no formal privacy guarantee.\n\n{found}\n"
+    return f"{guarantee}\n\n{found}\n"
 
 
 def _figures(measured: Mapping[str, Any]) -> str:
@@ -101,7 +115,7 @@ def _figures(measured: Mapping[str, Any]) -> str:
 def model_card(pipeline: Any, name: str) -> ModelCard:
     """The card of `pipeline`, to be loaded as `name`. Figures measured on other weights are left out."""
     facts, kind = pipeline.card_facts, type(pipeline).__name__
-    measured = _measured(pipeline)
+    measured, claim = (_of_these_weights(pipeline, fact) for fact in ("measured", "privacy"))
     licences = {_CORPORA.get(run["corpus"], ("", "unknown"))[1] for run in facts.get("training", [])}
     results = [
         EvalResult("text-to-ecg", measured["data"], measured["data"], key, round(figure["generated"]["value"], 4))
@@ -120,6 +134,6 @@ def model_card(pipeline: Any, name: str) -> ModelCard:
         f"A checkpoint of sediff's `{kind}`. {pipeline.__doc__.splitlines()[0]}\n\n"
         f'```python\nfrom sediff import {kind}\n\npipe = {kind}.from_pretrained("{name}")\n'
         f"out = pipe({pipeline.example_arguments})\n```\n\n"
-        f"## Data and training\n\n{_training(facts)}\n## Privacy\n\n{_privacy(measured)}\n"
+        f"## Data and training\n\n{_training(facts)}\n## Privacy\n\n{_privacy(claim, measured)}\n"
         f"## Figures\n\n{_figures(measured)}\n## Limits\n\n{limits}"
     )

@@ -1,0 +1,1 @@
+"""Differentially private fine-tuning of the beat prior, with the patient as its unit."""
