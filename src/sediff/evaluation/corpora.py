@@ -36,6 +36,10 @@ class Corpora:
         return cls(every, split, known)
 
     @property
+    def outside(self) -> bool:
+        return self.known is not self.scored
+
+    @property
     def tested(self) -> Records:
         return self.scored.split(self.split)
 
@@ -48,11 +52,11 @@ class Corpora:
         """For an experiment's own choices."""
         if self.known is None:
             return self.scored.take([])
-        return self.known.split("test" if self.known is self.scored and self.split != "test" else "validation")
+        return self.known.split("test" if self.split == "validation" and not self.outside else "validation")
 
     def rows(self) -> list[Row]:
         """Every record that another generator can make one for, under a name of its own."""
-        if self.known is None or self.known is self.scored:
+        if self.known is None or not self.outside:
             return self.scored.rows
         if twice := {row["record"] for row in self.known.rows} & {row["record"] for row in self.tested.rows}:
             raise ValueError(f"Both datasets have a record {min(twice)!r}, so a file could be meant for either.")

@@ -142,7 +142,7 @@ def evaluate(
     elif len(real) < len(tested):
         results.notes.append(f"{len(tested) - len(real)} real records have no generated one, and are left out.")
     sides = Measured.of(generated, "generated"), Measured.of(real, "real")
-    privacy = None if corpora.known is None else PrivacyChecks(results, corpora.known)
+    privacy = None if corpora.known is None else PrivacyChecks(results, corpora.known, corpora.outside)
     score_sets(results, *sides, source.paired, train if privacy else corpora.tested, (classifying, ecg_text), privacy)
     if privacy is None:
         results.verdict = unchecked("the generator's training records were not given (--train-data)")

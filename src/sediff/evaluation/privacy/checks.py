@@ -20,12 +20,13 @@ from sediff.evaluation.sources import Source
 class PrivacyChecks:
     """Each check adds its figures to `results`, and brings the verdict up to date.
 
-    `known` is the dataset that the generator was trained on, with its held-out splits.
+    `known` is the dataset that the generator was trained on, with its held-out splits. `outside` says that the
+    evaluation scores against another one.
     """
 
-    def __init__(self, results: Results, known: Records) -> None:
+    def __init__(self, results: Results, known: Records, outside: bool = False) -> None:
         self.results, self.train, self.real = results, known.split("train"), RealBeats.of(known)
-        self.finder = CopyFinder(self.real)
+        self.finder, self.outside = CopyFinder(self.real), outside
         self._outright: set[str] = set()
 
     def _add(self, section: str, figures: Figures) -> None:
@@ -56,7 +57,10 @@ class PrivacyChecks:
             for own, side in zip(shapes, sides, strict=True)
         )
         risk = {"membership_risk": Figure("Membership-inference advantage", "like real", *risks)}
-        nnaa = membership.nnaa_figures((shapes[0][parts[0]], shapes[1][parts[1]]), shapes[1][parts[2]], trained)
+        # Another hospital's records lie further from any generator's than the training ones, with no leak at all.
+        unseen = self.real.signatures[~self.real.trained] if self.outside else shapes[1][parts[2]]
+        halves = shapes[0][parts[0]], shapes[1][parts[1]]
+        nnaa = membership.nnaa_figures(halves, unseen, trained) if len(unseen) else {}
         self._add("privacy", signals.copy_figures(*matches) | risk | nnaa)
 
     def targeted(self, source: Source, draws: int, max_records: int | None, seed: int) -> None:
