@@ -1,19 +1,26 @@
-"""The speed and the peak memory of `sediff prepare` on the first 2,000 and 20,000 records of PTB-XL.
+"""The speed of `sediff prepare` on the first records of PTB-XL, beside that of `wfdb.rdrecord` alone.
 
-python scripts/benchmark_prepare.py PTB_XL_FOLDER
+python scripts/benchmark_prepare.py PTB_XL_FOLDER [--records 2000 20000] [--rounds 5]
 """
 
 import argparse
 import contextlib
+import io
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import wfdb
+
+from sediff.data.prepare import prepare
+from sediff.data.workers import cores
+
+ROUND_RECORDS, BASELINE_RECORDS = 512, 100
 
 
 def run(command: list[str]) -> tuple[float, float]:
@@ -29,24 +36,52 @@ def run(command: list[str]) -> tuple[float, float]:
     return time.perf_counter() - started, peak / 1e9
 
 
+@contextlib.contextmanager
+def corpus_of(source: Path, table: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    """A folder with only these rows of PTB-XL, and a place for their dataset."""
+    with tempfile.TemporaryDirectory() as folder:
+        (root := Path(folder) / "ptb-xl").mkdir()
+        (root / "records100").symlink_to(source / "records100")
+        table.to_csv(root / "ptbxl_database.csv", index=False)
+        yield str(root), f"{folder}/out"
+
+
+def wfdb_rate(source: Path, table: pd.DataFrame) -> float:
+    started = time.process_time()
+    for name in table.filename_lr[:BASELINE_RECORDS]:
+        wfdb.rdrecord(str(source / name))
+    return BASELINE_RECORDS / (time.process_time() - started)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    source = parser.parse_args().folder.resolve()
+    parser.add_argument("--records", type=int, nargs="*", default=[2000, 20_000], help="for the whole command")
+    parser.add_argument("--rounds", type=int, default=5, help=f"of {ROUND_RECORDS} records in one process")
+    arguments = parser.parse_args()
+    source = arguments.folder.resolve()
     table = pd.read_csv(source / "ptbxl_database.csv", dtype=str)
-    started = time.perf_counter()
-    for name in table.filename_lr[:200]:
-        wfdb.rdrecord(str(source / name))
-    baseline = 200 / (time.perf_counter() - started)
-    print(f"wfdb.rdrecord alone, one process: {baseline:.0f} records a second")
-    for count in (2000, 20_000):
-        with tempfile.TemporaryDirectory() as folder:
-            (root := Path(folder) / "ptb-xl").mkdir()
-            (root / "records100").symlink_to(source / "records100")
-            table[:count].to_csv(root / "ptbxl_database.csv", index=False)
-            seconds, memory = run([sys.executable, "-m", "sediff", "prepare", str(root), "--out", f"{folder}/out"])
-        rate = count / seconds
-        print(f"{count} records: {rate:.0f} a second ({rate / baseline:.1f} times that), peak {memory:.2f} GB")
+    print("| Preparing | Records a second | Over `wfdb.rdrecord` alone, in one process | Peak memory |")
+    print("|---|---|---|---|")
+
+    # The two take turns, since a shared machine changes its speed.
+    rounds = []
+    for _ in range(arguments.rounds):
+        with corpus_of(source, table[:ROUND_RECORDS]) as (root, out), contextlib.redirect_stderr(io.StringIO()):
+            baseline, started = wfdb_rate(source, table), time.process_time()
+            prepare(root, out, workers=1)
+            rate = ROUND_RECORDS / (time.process_time() - started)
+            rounds.append((rate, rate / baseline))
+    if rounds:
+        rate, ratio = pd.DataFrame(rounds).median()
+        print(f"| In one process, by CPU time, without start-up | {rate:.0f} | {ratio:.1f} times | |")
+    for count in arguments.records:
+        before = wfdb_rate(source, table)
+        with corpus_of(source, table[:count]) as (root, out):
+            seconds, memory = run([sys.executable, "-m", "sediff", "prepare", root, "--out", out])
+        rate, baseline = count / seconds, (before + wfdb_rate(source, table)) / 2
+        what = f"{count:,} records on {cores()} cores, from start to exit"
+        print(f"| {what} | {rate:.0f} | {rate / baseline:.1f} times | {memory:.2f} GB |")
 
 
 if __name__ == "__main__":

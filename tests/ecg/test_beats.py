@@ -1,10 +1,14 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import torch
 from makers import ecg
 
 from sediff import McSharrySimulator
-from sediff.ecg.beats import detect_beats
+from sediff.ecg import beats as detector
+from sediff.ecg.beats import detect_beats, detect_in_each
+from sediff.ecg.filters import resample, upsample
 from sediff.ecg.intervals import measure_intervals
 from sediff.ecg.leads import twelve_leads
 
@@ -98,3 +102,34 @@ def test_st_level_is_measured_and_a_missing_p_wave_is_not():
     found = measure_intervals(signals, 500, detect_beats(signals, 500))
     assert np.isnan(found.pr_ms)
     assert found.st_j60_mv == pytest.approx(-0.2, abs=0.02)
+
+
+def test_a_long_record_takes_memory_in_proportion_to_its_length():
+    def peak_bytes(seconds):
+        signals = np.tile(ecg(100, heart_rate=120), seconds // 10)
+        tracemalloc.start()
+        try:
+            assert len(detect_beats(signals, 100).times) == 2 * seconds
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak_bytes(300) < 3.5 * peak_bytes(100)
+
+
+def test_beats_do_not_depend_on_how_many_are_compared_or_filtered_at_once(monkeypatch):
+    mixed = ecg(100, heart_rate=60)
+    mixed[:, :300] *= -1
+    records = np.stack([mixed, 0 * mixed, ecg(100, heart_rate=150)])
+    alone = [detect_beats(each, 100) for each in records]
+    assert alone[0].ectopic.tolist() == [True] * 3 + [False] * 7 and not len(alone[1].times)
+    monkeypatch.setattr(detector, "_COMPARED_AT_ONCE", 2)
+    for found, expected in zip(detect_in_each(records, 100), alone, strict=True):
+        np.testing.assert_allclose(found.times, expected.times, atol=1e-6)
+        assert found.ectopic.tolist() == expected.ectopic.tolist()
+
+
+@pytest.mark.parametrize("factor", [2, 5])
+def test_upsampling_equals_scipys(factor):
+    signals = np.random.default_rng(0).normal(size=(3, 50))
+    np.testing.assert_allclose(upsample(signals, factor), resample(signals, 100, 100 * factor), atol=1e-6)

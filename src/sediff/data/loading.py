@@ -77,7 +77,8 @@ def load_windows(entry: Entry, sampling_rate: int, options: Mapping[str, Any], s
             loaded.skipped.append((name, fault))
         else:
             signals = resample(signals, rate, sampling_rate)[:, :wanted]
-            loaded.windows.append((name, np.pad(signals, ((0, 0), (0, wanted - signals.shape[-1])), "edge")))
+            short = wanted - signals.shape[-1]
+            loaded.windows.append((name, np.pad(signals, ((0, 0), (0, short)), "edge") if short else signals))
     return loaded
 
 
@@ -102,7 +103,7 @@ def clause(message: object, path: Path | None, private: bool = False) -> str:
 
 def _changes(signals: np.ndarray) -> np.ndarray:
     """The samples after which any lead moves."""
-    return np.flatnonzero((np.abs(np.diff(signals)) > 0).any(axis=0))
+    return np.flatnonzero((np.abs(signals[:, 1:] - signals[:, :-1]) > 0).any(axis=0))
 
 
 def _unpadded(record: ECGRecord) -> tuple[int, int]:
@@ -116,7 +117,7 @@ def _unpadded(record: ECGRecord) -> tuple[int, int]:
 
 
 def _standstill(signals: np.ndarray, rate: float) -> str | None:
-    longest_s = np.diff(_changes(signals), prepend=0, append=signals.shape[-1]).max() / rate
+    longest_s = np.diff(np.concatenate([[0], _changes(signals), signals.shape[-1:]])).max() / rate
     return f"all its leads stand still for {longest_s:.2g} s" if longest_s >= _STANDSTILL_S else None
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from sediff.data.entries import Entry
 from sediff.data.schema import split_of_fold
-from sediff.ecg.beats import detect_beats
+from sediff.ecg.beats import Beats, detect_beats
 
 
-def row_of(entry: Entry, signals: np.ndarray, sampling_rate: int) -> dict[str, Any]:
-    """`signals` is 10 s of (12, samples) in mV."""
-    beats = detect_beats(signals, sampling_rate)
+def row_of(entry: Entry, signals: np.ndarray, sampling_rate: int, beats: Beats | None = None) -> dict[str, Any]:
+    """`signals` is 10 s of (12, samples) in mV. Its `beats` are found, unless they are given."""
+    beats = beats or detect_beats(signals, sampling_rate)
     return {
         "record": entry.record,
         "signals": signals,

@@ -2,29 +2,47 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import datasets
+import numpy as np
 import pyarrow as pa
 from datasets.arrow_writer import ArrowWriter
 
 import sediff
 from sediff.data.entries import Entry
-from sediff.data.loading import load_windows
+from sediff.data.loading import Loaded, load_windows
 from sediff.data.rows import row_of
 from sediff.data.schema import features
+from sediff.ecg.beats import Beats, detect_in_each
 
 # What the rest of preparing needs to know of each row.
 _FACTS = ("record", "patient", "labels", "age", "sex", "heart_rate", "fold")
+_WINDOWS_AT_ONCE = 16
 
 
 def _stamp(entry: Entry) -> list[Any]:
     """Changes when the entry or its files do."""
     files = [entry.path, *(entry.path.with_suffix(s) for s in (".dat", ".mat"))] if entry.path else []
     return [repr(entry), *((stat.st_size, stat.st_mtime_ns) for stat in (f.stat() for f in files if f.exists()))]
+
+
+def _with_beats(
+    entries: Sequence[Entry], sampling_rate: int, options: Mapping[str, Any]
+) -> Iterator[tuple[Entry, Loaded, list[Beats]]]:
+    """Each entry with its windows, and the beats of each. They are found in several windows at once."""
+    waiting: list[tuple[Entry, Loaded]] = []
+    for place, entry in enumerate(entries, start=1):
+        waiting.append((entry, load_windows(entry, sampling_rate, options)))
+        windows = [signals for _, loaded in waiting for _, signals in loaded.windows]
+        if len(windows) >= _WINDOWS_AT_ONCE or place == len(entries):
+            groups = (windows[at : at + _WINDOWS_AT_ONCE] for at in range(0, len(windows), _WINDOWS_AT_ONCE))
+            beats = (found for group in groups for found in detect_in_each(np.stack(group), sampling_rate))
+            yield from ((own, loaded, [next(beats) for _ in loaded.windows]) for own, loaded in waiting)
+            waiting = []
 
 
 def write_shard(
@@ -40,14 +58,13 @@ def write_shard(
     with ArrowWriter(
         features=features(sampling_rate), path=str(folder / shard["file"]), writer_batch_size=128
     ) as writer:
-        for entry in entries:
-            loaded = load_windows(entry, sampling_rate, options)
+        for entry, loaded, beats in _with_beats(entries, sampling_rate, options):
             shard["skipped"] += loaded.skipped
             shard["notes"] += [(entry.record, note) for note in loaded.notes if loaded.windows]
-            for window, signals in loaded.windows:
+            for (window, signals), found in zip(loaded.windows, beats, strict=True):
                 # A rate stated for a longer record need not be that of each window.
                 own = entry if window == entry.record else replace(entry, record=window, heart_rate=None)
-                writer.write(row := row_of(own, signals, sampling_rate))
+                writer.write(row := row_of(own, signals, sampling_rate, found))
                 shard["rows"].append(
                     {key: row[key] for key in _FACTS} | {"time": own.time, "admission": own.admission}
                 )

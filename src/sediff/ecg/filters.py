@@ -8,6 +8,9 @@ from scipy import signal
 
 BASELINE_CUTOFF_HZ = 0.5
 
+# Of the anti-aliasing filter to either side, in samples of the lower rate.
+_REACH = 10
+
 
 @cache
 def _butterworth(band_hz: float | tuple[float, float], kind: str, sampling_rate: float) -> np.ndarray:
@@ -21,7 +24,14 @@ def _resting_state(band_hz: float | tuple[float, float], kind: str, sampling_rat
 
 @cache
 def _anti_aliasing(factor: int) -> np.ndarray:
-    return signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 7.0)) if factor > 1 else np.ones(1)
+    return signal.firwin(2 * _REACH * factor + 1, 1 / factor, window=("kaiser", 7.0)) if factor > 1 else np.ones(1)
+
+
+@cache
+def _phases(factor: int) -> np.ndarray:
+    """(samples around one, factor): their weights in each of the new samples from that one on."""
+    taps = np.pad(factor * _anti_aliasing(factor), (0, factor - 1))
+    return np.ascontiguousarray(taps.reshape(-1, factor)[::-1])
 
 
 def _both_ways(signals: np.ndarray, design: tuple[float | tuple[float, float], str, float], edge: int) -> np.ndarray:
@@ -42,8 +52,16 @@ def remove_baseline(signals: np.ndarray, sampling_rate: float) -> np.ndarray:
 
 
 def band_pass(signals: np.ndarray, sampling_rate: float, band_hz: tuple[float, float]) -> np.ndarray:
-    """Keep the frequencies within `band_hz`, in (leads, samples)."""
+    """Keep the frequencies within `band_hz`, in (..., samples)."""
     return _both_ways(signals, (band_hz, "bandpass", sampling_rate), edge=15)
+
+
+def upsample(signals: np.ndarray, factor: int) -> np.ndarray:
+    """`resample` of float64 signals to a whole multiple of their rate, as a matrix product, which is much quicker."""
+    ends = (np.repeat(signals[..., edge], _REACH, axis=-1) for edge in (slice(1), slice(-1, None)))
+    padded = np.concatenate([next(ends), signals, next(ends)], axis=-1)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _REACH + 1, axis=-1)
+    return (windows @ _phases(factor)).astype(np.float32).reshape(*signals.shape[:-1], -1)
 
 
 def resample(signals: np.ndarray, from_rate: float, to_rate: float) -> np.ndarray:

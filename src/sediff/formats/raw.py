@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -68,6 +69,7 @@ def at_one_rate(channels: Sequence[tuple[np.ndarray, float]], rate: float | None
     return np.stack([np.pad(v, (0, length - len(v)), constant_values=np.nan) for v in resampled]), rate
 
 
+@lru_cache
 def parse_unit(text: str | None) -> str | None:
     """One of MILLIVOLTS_PER's keys, or None."""
     return _UNITS.get(re.sub("[µμ]", "u", (text or "").strip().lower()).removesuffix("s"))
@@ -81,6 +83,7 @@ def split_unit(label: str) -> tuple[str, str | None]:
     return (suffixed[1], suffixed[2]) if suffixed and parse_unit(suffixed[2]) else (label, None)
 
 
+@lru_cache
 def parse_lead(label: str) -> tuple[str, float] | None:
     """The standard lead that a label names and its sign, which is -1 for Cabrera's -aVR; or None."""
     label = label.casefold().replace("−", "-")

@@ -4,6 +4,7 @@ Whatever is doubtful is appended to `notes`, as a clause about the file.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sediff.formats.raw import MILLIVOLTS_PER, MissingOptionError, RawRecord, pa
 
 # The peak-to-peak size, in mV, of the largest and of the median lead of any real ECG lies within these.
 _SMALLEST_MV, _LARGEST_MV = 0.05, 20.0
+_ROUNDING_MV = 0.004
 
 
 def check_channels(raw: RawRecord) -> None:
@@ -90,14 +92,11 @@ def standard_leads(
     channels = dict(zip(channels, values * _to_millivolts(values, units, unit, notes)[:, None], strict=True))
 
     given = np.stack([channels[LEAD_NAMES[index]] for index in limbs])
-    frontal = LIMB_WEIGHTS @ np.linalg.pinv(LIMB_WEIGHTS[limbs].astype(np.float64)) @ given
+    frontal = _limbs_from(tuple(limbs)) @ given
     signals = np.stack([channels[name] if name in channels else frontal[i] for i, name in enumerate(LEAD_NAMES)])
-    # A calibration pulse, with which Philips ends a record, is the same in every lead.
-    recorded = (values != values[0]).any(axis=0) | (values == values[0]).all()
-    residual, size = (_centred(part[:, recorded]).std() for part in (given - frontal[limbs], given))
-    if residual > max(0.08 * size, 0.004):
+    if share := _unexplained(given, given - frontal[limbs], values):
         notes.append(
-            f"its limb leads break Einthoven's law by {residual / size:.0%}: leads may be mislabelled (`leads`, "
+            f"its limb leads break Einthoven's law by {share:.0%}: leads may be mislabelled (`leads`, "
             "--leads), or scaled one by one (`gain`, --gain)"
         )
     if gaps := int(np.isnan(signals).any(axis=0).sum()):
@@ -108,6 +107,22 @@ def standard_leads(
         span = np.median(_spans(signals))
         notes.append(f"its leads span {span:.3g} mV, which no ECG does; pass `unit` (--unit) or `gain` (--gain)")
     return signals.astype(np.float32)
+
+
+def _unexplained(limbs: np.ndarray, residuals: np.ndarray, channels: np.ndarray) -> float:
+    """The share of the limb leads that Einthoven's law leaves over; 0 if rounding and filters explain it."""
+    if np.abs(residuals).max() <= _ROUNDING_MV:
+        return 0.0
+    # A calibration pulse, with which Philips ends a record, is the same in every lead.
+    recorded = (channels != channels[0]).any(axis=0) | (channels == channels[0]).all()
+    residual, size = (_centred(part[:, recorded]).std() for part in (residuals, limbs))
+    return residual / size if residual > max(0.08 * size, _ROUNDING_MV) else 0.0
+
+
+@cache
+def _limbs_from(given: tuple[int, ...]) -> np.ndarray:
+    """(6, given): the limb leads that fit the given ones best."""
+    return LIMB_WEIGHTS @ np.linalg.pinv(LIMB_WEIGHTS[list(given)].astype(np.float64))
 
 
 def _to_millivolts(values: np.ndarray, stated: list[str | None], unit: str | None, notes: list[str]) -> np.ndarray:
@@ -139,9 +154,11 @@ def _centred(signals: np.ndarray) -> np.ndarray:
 
 
 def _spans(signals: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.fmax.reduce(signals, axis=-1) - np.fmin.reduce(signals, axis=-1))
+    return np.fmax(np.fmax.reduce(signals, axis=-1) - np.fmin.reduce(signals, axis=-1), 0)
 
 
 def could_be_millivolts(signals: np.ndarray) -> bool:
-    spans = _spans(signals)
-    return bool(spans.max() == 0 or (spans.max() >= _SMALLEST_MV and np.median(spans) <= _LARGEST_MV))
+    largest = (spans := _spans(signals)).max()
+    return bool(
+        largest == 0 or (largest >= _SMALLEST_MV and (largest <= _LARGEST_MV or np.median(spans) <= _LARGEST_MV))
+    )

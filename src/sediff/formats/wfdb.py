@@ -4,6 +4,7 @@ import re
 import shutil
 import struct
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def header_parts(path: Path) -> tuple[list[list[str]], list[str]]:
     """The fields of each of a header's lines, and its comments."""
     lines = [line.strip() for line in read_text(path, MAX_HEADER_BYTES).splitlines() if line.strip()]
     # wfdb drops every character outside ASCII, which would turn µV into V.
-    fields = [re.sub("[µμ]", "u", line).split() for line in lines if not line.startswith("#")]
+    fields = [line.replace("µ", "u").replace("μ", "u").split() for line in lines if not line.startswith("#")]
     return fields, unfolded(line.lstrip("# \t") for line in lines if line.startswith("#"))
 
 
@@ -81,8 +82,14 @@ def read(path: Path, gain: float | None = None) -> RawRecord:
 
 def _with_plain_numbers(line: list[str]) -> list[str]:
     """Scripts write 5000.0 or 1E3 where wfdb expects 5000 or 1e3, and it would take the rest for a description."""
-    whole = [re.sub(r"^\+?(-?\d+)(\.0*)?$", r"\1", field) for field in line[1:8]]
-    return [line[0], *(re.sub(r"^([\d.]+)E(?=[-+]?\d)", r"\1e", field) for field in whole), *line[8:]]
+    return [line[0], *map(_plain_number, line[1:8]), *line[8:]]
+
+
+@lru_cache
+def _plain_number(field: str) -> str:
+    if field.lstrip("-").isdecimal():
+        return field
+    return re.sub(r"^([\d.]+)E(?=[-+]?\d)", r"\1e", re.sub(r"^\+?(-?\d+)(\.0*)?$", r"\1", field))
 
 
 def _read_plain(path: Path, timing: list[str], signals: list[list[str]]) -> RawRecord | None:
@@ -99,9 +106,10 @@ def _read_plain(path: Path, timing: list[str], signals: list[list[str]]) -> RawR
         return None
     if source.stat().st_size != 2 * numbers[1] * len(signals):
         return None
-    stored = np.fromfile(source, "<i2").reshape(-1, len(signals)).T
+    stored = np.ascontiguousarray(np.fromfile(source, "<i2").reshape(-1, len(signals)).T)
     gains, baselines = (np.array([[float(found[key])] for found in scales]) for key in ("gain", "baseline"))
-    values = np.where(stored == _MISSING_SAMPLE, np.nan, (stored - baselines) / gains)
+    values = (stored - baselines) / gains
+    values[stored == _MISSING_SAMPLE] = np.nan
     return RawRecord(values, numbers[0], [line[8] for line in signals], [found["unit"] for found in scales])
 
 
