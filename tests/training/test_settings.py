@@ -12,6 +12,7 @@ from makers import tiny_preset
 
 from sediff import RhythmModel, SEDiffPipeline
 from sediff.baselines.presets import BASELINE_PRESETS
+from sediff.cli.train import parse_arguments
 from sediff.data.schema import Records
 from sediff.pipelines.storage.identity import pipeline_digest
 from sediff.training import PRESETS, LossHook, train_baseline, train_sediff, with_setting
@@ -65,6 +66,17 @@ def test_a_finished_stage_says_what_differs_and_stays_as_it_is(simulated, finish
     with pytest.warns(UserWarning, match=f"denoiser is finished already, with other settings.*{difference}"):
         train_sediff(simulated, out, stages=["denoiser"], **{"preset": PRESET, "hooks": [HOOK]} | changes)
     assert len({pipeline_digest(SEDiffPipeline.from_pretrained(folder)) for folder in (out, finished)}) == 1
+
+
+def test_max_steps_shortens_only_the_stages_that_are_longer(simulated, tmp_path):
+    train_sediff(
+        simulated, tmp_path, preset=tiny_preset(1, **{"rhythm.max_steps": 50}), max_steps=2, stages=["text", "rhythm"]
+    )
+    assert [steps_done(tmp_path, stage) for stage in ("text", "rhythm")] == [1, 2]
+    preset = parse_arguments(["--data", "x", "--max-steps", "7", "--set", "vae.max_steps=9"]).preset
+    assert (preset.denoiser.max_steps, preset.calibration.adamw_steps, preset.vae.max_steps) == (7, 7, 9)
+    with pytest.raises(ValueError, match="`max_steps` must be"):
+        train_sediff(simulated, tmp_path, max_steps=0)
 
 
 def test_other_data_is_a_difference_too(simulated, out):

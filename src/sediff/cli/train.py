@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from sediff.cli.runs import add_run_options, parse_run
-from sediff.training.presets import DEMO_STEPS, LOOP_STAGES, PRESETS, Preset, with_setting
+from sediff.training.presets import DEMO_STEPS, LOOP_STAGES, PRESETS, Preset, with_max_steps, with_setting
 from sediff.training.run import FINE_TUNED
 from sediff.training.stages.results import STAGES
 
@@ -20,6 +20,7 @@ def parse_arguments(argv: Sequence[str] | None = None) -> argparse.Namespace:
     add("--init-from", metavar="MODEL", help="a pipeline to fine-tune, such as sediff-ptbxl")
     add("--text-encoder", metavar="NAME", help="a frozen transformers encoder (folder or Hub id), or openai:MODEL")
     add("--wideband-data", metavar="DIR", help="the records prepared at a higher rate, for the wideband decoder")
+    add("--max-steps", type=int, metavar="N", help="the most steps that any stage takes, to try a run out")
     add("--max-minutes", type=float, help="a wall-clock budget, shared by the stages that are run")
     add_run_options(parser, "denoiser.max_steps=5000")
     arguments = parse_run(parser, argv, _preset)
@@ -39,4 +40,4 @@ def _preset(arguments: argparse.Namespace) -> Preset:
         }
         for stage, share in shares.items():
             preset = with_setting(preset, f"{stage}.max_minutes", arguments.max_minutes * share / sum(shares.values()))
-    return preset
+    return preset if arguments.max_steps is None else with_max_steps(preset, arguments.max_steps)

@@ -101,5 +101,15 @@ def with_setting(settings: Any, path: str, value: Any) -> Any:
     return replace(settings, **{name: value})
 
 
+def with_max_steps(preset: Preset, steps: int) -> Preset:
+    """A copy in which no stage takes more than so many steps."""
+    if isinstance(steps, bool) or not isinstance(steps, int) or steps < 1:
+        raise ValueError(f"`max_steps` must be a positive whole number, not {steps!r}.")
+    paths = [(stage, "max_steps") for stage in (*LOOP_STAGES, "wideband")]
+    for stage, name in (*paths, ("calibration", "adamw_steps"), ("calibration", "lbfgs_steps")):
+        preset = with_setting(preset, f"{stage}.{name}", min(steps, getattr(getattr(preset, stage), name)))
+    return preset
+
+
 def _takes_text(annotation: Any) -> bool:
     return annotation in (str, str | None)

@@ -17,7 +17,7 @@ from sediff.training.folder import RunFolder, chosen_preset, described
 from sediff.training.inputs.batches import RecordSampler, open_records
 from sediff.training.loop.checkpoint import CHECKPOINT
 from sediff.training.loop.task import LossHook
-from sediff.training.presets import PRESETS, Preset
+from sediff.training.presets import PRESETS, Preset, with_max_steps
 from sediff.training.stages.results import STAGES, Results
 from sediff.training.stages.runner import Stages, assemble
 from sediff.training.stored_settings import read_settings
@@ -31,6 +31,7 @@ def train_sediff(
     out: str | Path,
     *,
     preset: str | Preset = "default",
+    max_steps: int | None = None,
     stages: Sequence[str] | None = None,
     init_from: str | Path | None = None,
     text_encoder: str | None = None,
@@ -47,6 +48,7 @@ def train_sediff(
     Args:
         data: A folder from `sediff prepare`, or a dataset of that schema.
         preset: "default", "paper" or a `Preset`.
+        max_steps: The most steps that any stage takes, to try a run out. Give the real run another `out`.
         stages: Of vae, calibration, text, rhythm, prior, denoiser and wideband. All by default; when
             fine-tuning, rhythm, prior and denoiser.
         init_from: A pipeline to fine-tune. Its architecture and noise schedule replace the preset's.
@@ -61,6 +63,7 @@ def train_sediff(
         The pipeline, which is also saved in `out`; None while a stage is still to be run.
     """
     preset, asked = chosen_preset(preset, PRESETS), _asked(stages, bool(init_from), wideband_data is not None)
+    preset = preset if max_steps is None else with_max_steps(preset, max_steps)
     if init_from and text_encoder:
         raise ValueError("A checkpoint's denoiser fits only its own text encoder: pass `init_from` or `text_encoder`.")
     run = RunFolder(data, out, command, accelerator, seed)
