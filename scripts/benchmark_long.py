@@ -14,10 +14,8 @@ def measure(seconds: float, suffix: str, recording: str, threads: int) -> tuple[
     import torch
 
     from sediff import SEDiffPipeline
-    from sediff.cli.options import quiet_loading
 
     torch.set_num_threads(threads)
-    quiet_loading()
     pipe = SEDiffPipeline.from_pretrained("sediff-ptbxl")
     pipe.set_progress_bar_config(disable=True)
     options = {"recording": recording, "output_type": "stream", "generator": torch.Generator().manual_seed(0)}

@@ -34,6 +34,7 @@ _EXPORTS = {
     "SEDiffPipeline": "sediff.pipelines.sediff",
     "SSSDECGPipeline": "sediff.baselines.sssd.pipeline",
     "SSSDModel": "sediff.baselines.sssd.model",
+    "SyntheticECGs": "sediff.pipelines.torch_dataset",
     "UNet1DConditional": "sediff.models.unet",
     "WaveGANGenerator": "sediff.baselines.gans.model",
     "WaveGANPipeline": "sediff.baselines.gans.pipeline",
@@ -66,6 +67,7 @@ __all__ = [
     "SEDiffPipeline",
     "SSSDECGPipeline",
     "SSSDModel",
+    "SyntheticECGs",
     "UNet1DConditional",
     "WaveGANGenerator",
     "WaveGANPipeline",
@@ -102,6 +104,7 @@ if TYPE_CHECKING:
     from sediff.pipelines.prompt_checks import PromptWarning
     from sediff.pipelines.sediff import SEDiffPipeline
     from sediff.pipelines.stream import ECGStream
+    from sediff.pipelines.torch_dataset import SyntheticECGs
 
 
 def __getattr__(name: str) -> Any:

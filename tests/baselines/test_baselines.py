@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from diffusers import DDIMScheduler, DDPMScheduler, DPMSolverMultistepScheduler
 from makers import seeded
 
-from sediff import Pulse2PulseGenerator, SSSDECGPipeline, SSSDModel, WaveGANGenerator
+from sediff import Pulse2PulseGenerator, SSSDECGPipeline, SSSDModel, SyntheticECGs, WaveGANGenerator
 from sediff.baselines.gans.model import WaveGANCritic
 from sediff.baselines.labelled import statement_weights
 from sediff.baselines.presets import BASELINE_PRESETS, SSSDPreset
@@ -140,11 +141,14 @@ def test_each_model_round_trips_and_follows_its_seed_and_labels(runs, model, tmp
     batch = pipe(["AFIB", "left bundle branch block", "AFIB"], generator=[seeded(1), seeded(1), seeded(2)])
     assert batch.signals.shape == (3, 12, 300 if model == "multiode-gan" else 5000)
     pipe.save_pretrained(tmp_path / "again")
-    alone = type(pipe).from_pretrained(tmp_path / "again")({"CLBBB": 1.0}, generator=seeded(1))
+    alone = type(pipe).from_pretrained(tmp_path / "again")({"CLBBB": 1.0}, seed=1)
     np.testing.assert_allclose(alone.signals[0], batch.signals[1], atol=1e-5)
     assert not np.array_equal(batch.signals[0], batch.signals[1]) and not np.allclose(
         batch.signals[0], batch.signals[2]
     )
+    table = pd.DataFrame({"prompt": ["AFIB"], "count": [2]})
+    np.testing.assert_allclose(pipe(table, seed=[1, 2]).signals, batch.signals[::2], atol=1e-5)
+    assert next(iter(SyntheticECGs(pipe, table, ["CLBBB", "AFIB"], sampling_rate=100)))[1].tolist() == [0, 1]
     one, two, three = batch.signals[0, :3]
     assert np.allclose(three, two - one, atol=1e-5) == (model != "multiode-gan")
     assert main(["generate", "AFIB", "--model", str(runs / model), "--out", str(tmp_path / "af")]) == 0

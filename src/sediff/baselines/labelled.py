@@ -18,7 +18,7 @@ from sediff.pipelines.base import ECGPipeline
 from sediff.pipelines.interpolation import interpolation_weights
 from sediff.pipelines.output import ECGPipelineOutput, signal_fields
 from sediff.pipelines.prompt_checks import PromptWarning, Reading
-from sediff.pipelines.requests import check_count, check_length, check_sampling_rate, line_up
+from sediff.pipelines.requests import check_count, check_length, check_sampling_rate, from_tables, line_up
 from sediff.pipelines.seeds import seeds_of
 
 # Codes or wordings in a text, as in "AFIB, left bundle branch block"; or a weight for each, as in {"AFIB": 0.5}.
@@ -82,6 +82,7 @@ class LabelledPipeline(ECGPipeline):
         return statement_weights(prompt, self.labels)
 
     def _read(self, prompt: Any, metadata: Any) -> list[tuple[Statements, dict[str, float], Reading]]:
+        prompt, metadata = from_tables(prompt, metadata)
         single = isinstance(prompt, str | Mapping) or not hasattr(prompt, "__len__")
         prompts, read = [prompt] if single else list(prompt), []
         for request in line_up("" if single else [""] * len(prompts), metadata):
@@ -98,7 +99,9 @@ class LabelledPipeline(ECGPipeline):
         """For each prompt, without generating: the `statements` read in it, its `metadata`, and any `doubts`."""
         return [reading for _, _, reading in self._read(prompt, metadata)]
 
-    def _order(self, prompt: Any, metadata: Any, copies: int, generator: Any, latents: Tensor | None) -> Order:
+    def _order(
+        self, prompt: Any, metadata: Any, copies: int, generator: Any, latents: Tensor | None, seed: Any
+    ) -> Order:
         check_count("num_ecgs_per_prompt", copies)
         read = [each for each in self._read(prompt, metadata) for _ in range(copies)]
         for doubt in dict.fromkeys(doubt for _, _, reading in read for doubt in reading.doubts):
@@ -107,7 +110,7 @@ class LabelledPipeline(ECGPipeline):
             [own if isinstance(own, str) else ", ".join(f"{w:.0%} {c}" for c, w in ws.items()) for own, ws, _ in read],
             torch.tensor([[weights.get(label, 0.0) for label in self.labels] for _, weights, _ in read]),
             [reading.metadata for _, _, reading in read],
-            seeds_of(generator, len(read), latents),
+            seeds_of(generator, len(read), latents, seed),
         )
 
     def _check_output(self, sampling_rate: int, output_type: str) -> None:
@@ -148,7 +151,7 @@ class LabelledPipeline(ECGPipeline):
 
         `weights` is the share of `end` in each ECG, or how many ECGs to space evenly.
         """
-        shares, (seed,) = interpolation_weights(weights), seeds_of(generator, 1)
+        shares, (seed,) = interpolation_weights(weights), seeds_of(generator, 1, seed=options.pop("seed", None))
         (first, _), (last, _) = self._weights(start), self._weights(end)
         mixed = [{c: (1 - s) * first.get(c, 0) + s * last.get(c, 0) for c in first | last} for s in shares]
         return self(mixed, metadata, generator=[torch.Generator().manual_seed(seed) for _ in shares], **options)

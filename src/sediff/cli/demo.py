@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib.util import find_spec
 
-from sediff.cli.options import add_model_options, quiet_loading
+from sediff.cli.options import add_model_options
 
 NAME = "demo"
 
@@ -24,5 +24,4 @@ def run(arguments: argparse.Namespace) -> None:
     from sediff.cli.page import serve
     from sediff.pipelines.base import load_pipeline
 
-    quiet_loading()
     serve(load_pipeline(arguments.model, arguments.revision).to(arguments.device), arguments.host, arguments.port)

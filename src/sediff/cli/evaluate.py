@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from sediff.cli.options import add_model_options, add_read_options, quiet_loading, read_options
+from sediff.cli.options import add_model_options, add_read_options, read_options
 
 NAME = "evaluate"
 
@@ -55,7 +55,6 @@ def run(arguments: argparse.Namespace) -> None:
     from sediff.evaluation import evaluate
     from sediff.evaluation.judges import BUNDLED_JUDGES
 
-    quiet_loading()
     sampler = {"num_inference_steps": arguments.steps, "guidance_scale": arguments.guidance_scale}
     sampler["strict"] = arguments.strict or None
     plain = ("split", "text", "max_records", "experiments", "classifier", "filtered", "device", "seed", "overwrite")

@@ -2,12 +2,11 @@
 
 import argparse
 import json
-import os
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sediff.cli.options import add_model_options, add_writer_options, quiet_loading, report_writer
+from sediff.cli.options import add_model_options, add_writer_options, report_writer
 
 NAME = "generate"
 
@@ -132,12 +131,19 @@ def _is_given(value: Any) -> bool:
     return value is not None and value is not False
 
 
+def own_device(asked: str) -> str:
+    """For "cuda", the processes on a machine take its GPUs in turn. A launcher may show each of them only one."""
+    import torch
+
+    from sediff.data.processes import local_rank
+
+    return f"cuda:{local_rank() % max(1, torch.cuda.device_count())}" if asked == "cuda" else asked
+
+
 def _load(arguments: argparse.Namespace) -> Any:
     from sediff.pipelines.base import load_pipeline
 
-    quiet_loading()
-    device = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if arguments.device == "cuda" else arguments.device
-    return load_pipeline(arguments.model, arguments.revision).to(device)
+    return load_pipeline(arguments.model, arguments.revision).to(own_device(arguments.device))
 
 
 def _run_cohort(arguments: argparse.Namespace) -> None:

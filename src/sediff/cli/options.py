@@ -52,12 +52,3 @@ def report_writer(arguments: argparse.Namespace) -> Any:
     return OpenAIReportWriter(
         arguments.llm, base_url=arguments.base_url, max_completion_tokens=arguments.llm_max_tokens
     )
-
-
-def quiet_loading() -> None:
-    """Loading takes a moment; its progress bars would be most of what a command prints."""
-    import diffusers
-    import transformers
-
-    diffusers.utils.logging.disable_progress_bar()
-    transformers.utils.logging.disable_progress_bar()

@@ -135,11 +135,11 @@ class Measurements(Sequence[dict[str, float]]):
     """
 
     def __init__(self, signals: Any, sampling_rate: float) -> None:
-        self._signals, self._rate, self._known = signals, sampling_rate, dict[int, dict[str, float]]()
+        self.signals, self._rate, self._known = signals, sampling_rate, dict[int, dict[str, float]]()
         self.without_pr: set[int] = set()
 
     def __len__(self) -> int:
-        return len(self._signals)
+        return len(self.signals)
 
     @overload
     def __getitem__(self, index: int) -> dict[str, float]: ...
@@ -150,7 +150,7 @@ class Measurements(Sequence[dict[str, float]]):
         if isinstance(places, range):
             return [self[place] for place in places]
         if places not in self._known:
-            self._known[places] = _measured(_as_array(self._signals[places]), self._rate)
+            self._known[places] = _measured(_as_array(self.signals[places]), self._rate)
             if places in self.without_pr:
                 self._known[places] |= dict.fromkeys(("pr_ms", "p_ms"), np.nan)
         return self._known[places]

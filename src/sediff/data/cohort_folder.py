@@ -8,14 +8,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from sediff.conditioning.metadata import MEASURED
 from sediff.data.processes import held
 from sediff.ecg.provenance import NOTICE
 from sediff.ecg.record import ECGRecord
-from sediff.formats.parquet import write_parquet
-from sediff.formats.tables import write_table
+from sediff.formats.parquet import read_parquet_row, write_parquet
+from sediff.formats.read import read_raw, split_row
+from sediff.formats.tables import read_named_table, write_table
 from sediff.formats.write import write_ecgs
 
 # Format 1 names a WFDB record after its patient, with a "-" that the specification does not allow.
@@ -68,6 +70,27 @@ def stored_plan(path: Path) -> dict[str, Any]:
     return dict(json.loads((path / _PLAN).read_text("utf-8"))) if (path / _PLAN).is_file() else {}
 
 
+def listed_records(path: Path) -> tuple[list[str], list[list[str]]]:
+    """Of a complete cohort, each record's place in the folder and its labels, as the manifest has them."""
+    if not (path / _PLAN).is_file():
+        raise FileNotFoundError(f"{path} is not a cohort: it has no {_PLAN}. `generate_cohort` makes one.")
+    if not (path / MANIFEST).is_file():
+        raise FileNotFoundError(f"The cohort in {path} is not complete. Run the call that began it again.")
+    table, columns = read_named_table(path / MANIFEST, {"path": (), "labels": ()}, ("path", "labels"))
+    labels = [[code for code in map(str.strip, row[columns["labels"]].split(";")) if code] for row in table.rows]
+    return [row[columns["path"]] for row in table.rows], labels
+
+
+def read_listed(path: Path, place: str) -> tuple[np.ndarray, float]:
+    """A record's twelve leads in mV, and their rate. Unlike `read_ecg`, it doubts no lead that was made flat."""
+    file, row = split_row(path / place)
+    if row is not None:
+        record = read_parquet_row(file, row)
+        return record.signals, record.sampling_rate
+    raw = read_raw(Path(f"{file}.hea"))
+    return raw.signals, raw.rate or 0.0
+
+
 class CohortFolder:
     """Several processes may fill one folder. Each writes the shards that it has `claimed`."""
 
@@ -86,7 +109,11 @@ class CohortFolder:
             if self.plan["format_version"] > FORMAT_VERSION:
                 raise ValueError(f"The cohort in {path} was begun by a newer sediff. Upgrade sediff to resume it.")
             if stored and (changed := [name for name, value in plan.items() if stored.get(name) != value]):
-                raise FileExistsError(f"{path} holds a cohort with another {changed[0]}. Choose a new folder.")
+                name = changed[0]
+                raise FileExistsError(
+                    f"{path} holds a cohort with another {name} ({stored.get(name)}, and now {plan[name]}). "
+                    "Choose a new folder."
+                )
             if (whole := self.plan | {"revision": revision or stored.get("revision")}) != stored:
                 self._put_text(path / _PLAN, json.dumps(whole, indent=1))
 

@@ -1,14 +1,17 @@
-"""The table that describes a cohort to generate."""
+"""The table that describes ECGs to generate, in a file or in memory."""
 
 import hashlib
 import math
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from sediff.conditioning.metadata import Metadata
 from sediff.data.manifest import METADATA_COLUMNS, table_metadata
+from sediff.formats.frames import is_frame, read_named_frame
 from sediff.formats.tables import Table, column_key, read_named_table
 
 MAX_RECORDS = 10**8
@@ -28,11 +31,21 @@ class CohortRow:
     count: int
 
 
-def read_cohort_table(path: Path) -> list[CohortRow]:
-    """The columns are prompt and, each optional, count and the keys of the metadata."""
-    table, columns = read_named_table(path, _COLUMNS, ("prompt",))
-    if unused := [cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()]:
-        warnings.warn(f"{path}: these columns are not used: {', '.join(unused)}.", stacklevel=3)
+def read_cohort_table(source: Any) -> list[CohortRow]:
+    """A path, a DataFrame or a `datasets` table.
+
+    The columns are prompt and, each optional, count and the keys of the metadata.
+    """
+    if isinstance(source, str | os.PathLike):
+        table, columns = read_named_table(Path(source), _COLUMNS, ("prompt",))
+    elif is_frame(source):
+        table, columns = read_named_frame(source, _COLUMNS, ("prompt",))
+    else:
+        raise TypeError(
+            f"`table` must be a path, a DataFrame or a `datasets` table, not a {type(source).__name__}. "
+            'Make one as in pd.DataFrame({"prompt": ["sinus rhythm", "LBBB"], "count": 100}).'
+        )
+    _warn_of_unused(table, columns)
     counts = table.numbers([columns["count"]]) if "count" in columns else [[1.0]] * len(table.rows)
     rows = []
     for index, (metadata, (count,)) in enumerate(zip(_metadata(table, columns), counts, strict=True)):
@@ -42,8 +55,24 @@ def read_cohort_table(path: Path) -> list[CohortRow]:
             raise ValueError(f"{table.where(index)}: `count` must be a whole number from 0 up, not {count:g}.")
         rows.append(CohortRow(table.where(index), table.rows[index][columns["prompt"]], metadata, int(count)))
     if not 0 < (total := sum(row.count for row in rows)) <= MAX_RECORDS:
-        raise ValueError(f"{path} asks for {total} ECGs; a cohort has 1 to {MAX_RECORDS:,}.")
+        raise ValueError(f"{table.path} asks for {total} ECGs; a cohort has 1 to {MAX_RECORDS:,}.")
     return rows
+
+
+def read_metadata_frame(frame: Any) -> list[Metadata]:
+    """Of a table in memory whose columns are keys of the metadata."""
+    table, columns = read_named_frame(frame, METADATA_COLUMNS | _NUMBERS, ())
+    if not columns:
+        raise ValueError(
+            f"The table has no column of metadata, such as `age` or `sex`. Its columns are {', '.join(table.header)}."
+        )
+    _warn_of_unused(table, columns)
+    return _metadata(table, columns)
+
+
+def _warn_of_unused(table: Table, columns: dict[str, int]) -> None:
+    if unused := [cell for i, cell in enumerate(table.header) if column_key(cell) and i not in columns.values()]:
+        warnings.warn(f"{table.path}: these columns are not used: {', '.join(unused)}.", stacklevel=4)
 
 
 def _metadata(table: Table, columns: dict[str, int]) -> list[Metadata]:

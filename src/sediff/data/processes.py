@@ -17,6 +17,14 @@ _LAUNCHERS = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
 )
+# A process's number on its own machine, under each of them and under Slurm.
+_LOCAL_RANKS = (
+    "LOCAL_RANK",
+    "MPI_LOCALRANKID",
+    "OMPI_COMM_WORLD_LOCAL_RANK",
+    "MV2_COMM_WORLD_LOCAL_RANK",
+    "SLURM_LOCALID",
+)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -28,6 +36,14 @@ def rank_and_size() -> tuple[int, int]:
             raise ValueError(f"{rank} must be a whole number below {size}, and they are {given[0]} and {given[1]}.")
         return int(given[0]), int(given[1])
     return 0, 1
+
+
+def local_rank() -> int:
+    """This process's number among those on its machine; 0 without a launcher."""
+    name = next((name for name in _LOCAL_RANKS if os.environ.get(name)), None)
+    if name is not None and not os.environ[name].isdecimal():
+        raise ValueError(f"{name} must be a whole number, and is {os.environ[name]}.")
+    return 0 if name is None else int(os.environ[name])
 
 
 @contextmanager

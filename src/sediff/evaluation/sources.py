@@ -21,7 +21,7 @@ from sediff.evaluation.pairing import bare_name, naming_of, prompted_name
 from sediff.evaluation.sets import RATE, SAMPLES, ECGSet, Row, digest
 from sediff.formats.read import RECORD_SUFFIXES
 from sediff.formats.tables import write_table
-from sediff.pipelines.storage.identity import pipeline_digest
+from sediff.pipelines.storage.identity import library_stamp, pipeline_digest
 
 TEXTS = ("statements", "report")
 
@@ -84,7 +84,8 @@ class PipelineSource(Source):
             "guidance_scale": guidance,
         }
         self.description = {**pipeline.origin(), "weights": pipeline_digest(pipeline), **sampler, **self.options}
-        self.cache = cache / digest([self.description["weights"], self.options, seed])
+        library = library_stamp(pipeline, options.get("recording", "clean") != "clean")
+        self.cache = cache / digest([self.description["weights"], self.options, seed, *library.values()])
 
     def records_for(self, rows: Sequence[Row]) -> ECGSet:
         with self.pipeline.quietly(), tqdm(desc="generating", total=len(rows), unit="ECG", mininterval=2.0) as bar:

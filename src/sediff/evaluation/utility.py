@@ -1,17 +1,20 @@
 """What a classifier trained on real records makes of generated ones."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sediff.conditioning.text.taxonomy import STATEMENTS, broader_codes
 from sediff.data.schema import label_matrix
+from sediff.ecg.record import DURATION_S
 from sediff.evaluation.auroc import auroc_by_label
 from sediff.evaluation.classifier import ECGClassifier
 from sediff.evaluation.figures import Estimate, Figure, Figures, estimate
 from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
-from sediff.evaluation.sets import ECGSet
+from sediff.evaluation.sets import RATE, SAMPLES, ECGSet
 
 ByLabel = dict[str, Estimate | None]
 
@@ -48,20 +51,56 @@ def classifier_figures(
 
 
 def faithful(
-    signals: np.ndarray,
+    signals: Any,
     labels: Sequence[Sequence[str]],
-    sampling_rate: float = 500,
+    sampling_rate: float | None = None,
     judges: str | Path = BUNDLED_JUDGES,
 ) -> np.ndarray:
     """For each generated ECG (records, 12, samples), whether a classifier finds all of its `labels` in it.
 
-    The labels are statement codes, such as ["AFIB", "CLBBB"]. Use the result to filter a cohort.
+    Use the result to filter a cohort. A statement that the classifier was not trained on is checked as the broader
+    one that it implies. If there is none, it is not held against an ECG, and a warning names it.
+
+    Args:
+        labels: For each ECG its statement codes, as ["AFIB", "CLBBB"] or as a manifest's "AFIB;CLBBB".
+        sampling_rate: In Hz. By default 100 for 1000 samples, and else 500.
     """
     classifier = load_judges(judges)[0]
+    signals, known = _stacked(signals), classifier.config.labels
     if signals.ndim != 3 or signals.shape[1] != 12 or len(signals) != len(labels):
         raise ValueError(f"`signals` must be ({len(labels)}, 12, samples) for these labels, not {signals.shape}.")
-    if unknown := {label for own in labels for label in own} - set(classifier.config.labels):
-        raise ValueError(f"The classifier has no label {min(unknown)!r}. Give each ECG a list of statement codes.")
-    rows = [{"labels": own} for own in labels]
-    probabilities = classifier.predict(ECGSet.of(signals, sampling_rate, rows, filtered=True).signals).probabilities
-    return classifier.confirms(probabilities, label_matrix(rows, classifier.config.labels))
+    rate = _rate_of(signals.shape[-1], sampling_rate, classifier.config.crop / RATE)
+    asked = [[code for code in own.split(";") if code] if isinstance(own, str) else list(own) for own in labels]
+    judged = {
+        code: next((c for c in (code, *broader_codes(code)) if c in known), None) for own in asked for code in own
+    }
+    unjudged = sorted(code for code, stand_in in judged.items() if stand_in is None)
+    if unknown := [code for code in unjudged if code not in STATEMENTS]:
+        raise ValueError(f"The classifier has no label {unknown[0]!r}. Give each ECG a list of statement codes.")
+    if unjudged:
+        warnings.warn(f"The classifier does not know {', '.join(unjudged)}, which are not checked.", stacklevel=2)
+    rows = [{"labels": [judged[code] for code in own]} for own in asked]
+    probabilities = classifier.predict(ECGSet.of(signals, rate, rows, filtered=True).signals).probabilities
+    targets = label_matrix(rows, known)
+    return classifier.confirms(probabilities, targets) | (~targets.any(axis=1) & np.array(list(map(bool, asked))))
+
+
+def _stacked(signals: Any) -> np.ndarray:
+    """Of an array, a tensor, or a cohort's column as `datasets` or pandas gives it."""
+    if hasattr(signals, "detach"):
+        return signals.detach().float().cpu().numpy()
+    if isinstance(signals, np.ndarray) and signals.dtype != object:
+        return signals.astype(np.float32, copy=False)
+    return np.array([np.array(list(leads), dtype=np.float32) for leads in signals])
+
+
+def _rate_of(samples: int, given: float | None, shortest_s: float) -> float:
+    rate = given if given is not None else RATE if samples == SAMPLES else 500
+    if not 0 < rate <= samples / shortest_s:
+        raise ValueError(
+            f"The classifier needs {shortest_s:g} s, and has {samples} samples at {rate:g} Hz. "
+            "Pass their `sampling_rate`."
+        )
+    if given is None and samples != DURATION_S * rate:
+        warnings.warn(f"{samples} samples are read as {samples / rate:g} s. Pass their `sampling_rate`.", stacklevel=3)
+    return rate

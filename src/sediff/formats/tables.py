@@ -61,18 +61,22 @@ def _encoding(raw: bytes) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are stripped text. `lines` holds each row's line number, and `preamble` the lines above."""
+    """Cells are stripped text. `lines` holds each row's line number, and `preamble` the lines above.
 
-    path: Path
+    A table in memory has a name for its `path`, and its rows' labels for `lines`.
+    """
+
+    path: Path | str
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
     preamble: list[str]
     # Where the kind of file settles it.
     decimal_mark: str = ""
+    counted_in: str = "line"
 
     def where(self, row: int) -> str:
-        return f"{self.path}, line {self.lines[row]}"
+        return f"{self.path}, {self.counted_in} {self.lines[row]}"
 
     def numbers(self, columns: Sequence[int]) -> list[list[float]]:
         """Those columns of each row, with NaN where a cell is empty. The cells decide the decimal mark."""
@@ -211,12 +215,22 @@ def read_named_table(
     path: Path, aliases: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> tuple[Table, dict[str, int]]:
     """A table, and the position of each of its columns that goes by a name in `aliases`."""
-    meaning = {column_key(alias): name for name, others in aliases.items() for alias in (name, *others)}
+    meaning = meanings(aliases)
 
     def known(cells: list[str]) -> int:
         return len({meaning[key] for key in map(column_key, cells) if key in meaning})
 
-    table = read_table(path, known)
+    return named_columns(read_table(path, known), path, meaning, required)
+
+
+def meanings(aliases: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """The name that each `column_key` stands for."""
+    return {column_key(alias): name for name, others in aliases.items() for alias in (name, *others)}
+
+
+def named_columns(
+    table: Table | None, path: Path | str, meaning: Mapping[str, str], required: Sequence[str]
+) -> tuple[Table, dict[str, int]]:
     columns: dict[str, int] = {}
     for position, cell in enumerate(table.header if table else []):
         if name := meaning.get(column_key(cell)):

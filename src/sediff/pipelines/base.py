@@ -100,13 +100,17 @@ class ECGPipeline(StoredPipeline):
         return int(steps), float(guidance)
 
     @contextmanager
-    def quietly(self) -> Iterator[None]:
-        """Without the progress bar and the warnings on prompts, for a caller that gives its own."""
+    def without_progress_bar(self) -> Iterator[None]:
         bar = getattr(self, "_progress_bar_config", {})
         self.set_progress_bar_config(disable=True)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PromptWarning)
-                yield
+            yield
         finally:
             self.set_progress_bar_config(**bar)
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Without the progress bar and the warnings on prompts, for a caller that gives its own."""
+        with self.without_progress_bar(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", PromptWarning)
+            yield

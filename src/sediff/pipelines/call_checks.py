@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from torch import Tensor
+from torch import Generator, Tensor
 
 from sediff.ecg.record import DURATION_S
 from sediff.models.text import TextContext
+from sediff.pipelines.batches import Batches
 from sediff.pipelines.memory import check_fits
 from sediff.pipelines.sampling import Sampler
 from sediff.pipelines.steps.record import Capture
@@ -33,9 +34,12 @@ def check_call(
                 "and not with another length, episodes or a stream."
             )
     if output_type != "stream":
-        check_fits(count, timeline.duration_s, capture.sampling_rate)
+        check_fits(count, timeline.duration_s, capture.sampling_rate, Batches.of(count, timeline, sampler).size)
     elif count > 1:
         raise ValueError(f'output_type="stream" gives one ECG, and {count} are asked for. Call it once for each.')
+    if sampler.noise is not None:
+        # Its shape is checked whole, since each batch sees only a part.
+        pipe.prepare_latents([Generator()] * count, sampler.noise)
 
 
 def given_context(pipe: Any, embeds: Tensor | None, mask: Tensor | None) -> TextContext | None:

@@ -17,7 +17,7 @@ from sediff.data.processes import rank_and_size
 from sediff.pipelines.prompt_checks import PromptWarning
 from sediff.pipelines.requests import check_count, check_flag, check_sampling_rate
 from sediff.pipelines.sediff import SEDiffPipeline
-from sediff.pipelines.storage.identity import pipeline_digest
+from sediff.pipelines.storage.identity import library_stamp, pipeline_digest
 from sediff.pipelines.storage.locating import BUNDLED
 from sediff.recording.settings import Recording
 
@@ -27,7 +27,7 @@ _MAX_WARNINGS = 20
 
 def generate_cohort(
     pipeline: Any,
-    table: str | Path,
+    table: Any,
     out: str | Path,
     *,
     seed: int = 0,
@@ -43,11 +43,12 @@ def generate_cohort(
 
     A record depends only on `seed` and on its place in the cohort. Processes started by `accelerate launch`,
     torchrun or mpirun share the shards; one that finishes before the others returns False. Identical calls on one
-    folder share them too. A cohort that was begun with an earlier revision of a bundled model goes on with that
-    one, unless the pipeline was loaded with a `revision`.
+    folder share them too. On several machines, `out` must be a folder that all of them see. A cohort that was begun
+    with an earlier revision of a bundled model goes on with that one, unless it was loaded with a `revision`.
 
     Args:
-        table: With the columns prompt and, each optional, count and the keys of the metadata.
+        table: A path, a DataFrame or a `datasets` table, with the columns prompt and, each optional, count and the
+            keys of the metadata.
         format: "parquet" or "wfdb".
         strict: As in the pipeline's call. The manifest's column `unmet` lists what an ECG fails all the same.
         recording: As in the call of an SE-Diff pipeline. Measurements are those of the clean signal.
@@ -63,9 +64,9 @@ def generate_cohort(
     if not device.is_clean and not isinstance(pipeline, SEDiffPipeline):
         raise ValueError(f"A {type(pipeline).__name__} takes no `recording`.")
     rank, processes = rank_and_size()
-    rows = read_cohort_table(Path(table))
+    rows = read_cohort_table(table)
     pipeline = _as_begun(pipeline, stored_plan(Path(out)).get("model"))
-    labels = _check_rows(pipeline, rows, warn=rank == 0)
+    labels = check_rows(pipeline, rows, warn=rank == 0)
     ends = np.cumsum([row.count for row in rows])
     steps, guidance = pipeline.sampler_settings(num_inference_steps, guidance_scale)
     options = {"sampling_rate": sampling_rate, "num_inference_steps": steps, "guidance_scale": guidance}
@@ -73,7 +74,7 @@ def generate_cohort(
     options |= {"strict": strict} if has_waves else {}
     options |= {} if device.is_clean else {"recording": device.given}
     plan = {"table": table_digest(rows), "records": int(ends[-1]), "seed": seed, "format": format}
-    plan |= options | {"model": pipeline_digest(pipeline)}
+    plan |= options | {"model": pipeline_digest(pipeline)} | library_stamp(pipeline, not device.is_clean)
     # Only a noisy cohort's plan names its recording, and such a one must not go on clean.
     plan |= {"recording": None} if device.is_clean and "recording" in stored_plan(Path(out)) else {}
     folder, flagged = CohortFolder(Path(out), plan, pipeline.revision, annotated=has_waves), 0
@@ -137,7 +138,7 @@ def _as_begun(pipeline: Any, digest: str | None) -> Any:
     return pipeline
 
 
-def _check_rows(pipeline: Any, rows: Sequence[CohortRow], warn: bool) -> list[list[str]]:
+def check_rows(pipeline: Any, rows: Sequence[CohortRow], warn: bool, stacklevel: int = 3) -> list[list[str]]:
     """The statements of each row. An error or a warning names its row."""
 
     def read(some: Sequence[CohortRow]) -> list[Any]:
@@ -154,5 +155,5 @@ def _check_rows(pipeline: Any, rows: Sequence[CohortRow], warn: bool) -> list[li
     if len(doubts) > _MAX_WARNINGS:
         doubts[_MAX_WARNINGS:] = [f"There are {len(doubts) - _MAX_WARNINGS} more warnings like these."]
     for doubt in doubts if warn else ():
-        warnings.warn(doubt, PromptWarning, stacklevel=3)
+        warnings.warn(doubt, PromptWarning, stacklevel=stacklevel)
     return [reading.statements for reading in readings]

@@ -47,7 +47,7 @@ def interpolated(
     options: dict[str, Any],
 ) -> ECGPipelineOutput:
     """What `SEDiffPipeline.interpolate` gives."""
-    shares, (seed,) = interpolation_weights(weights), seeds_of(generator, 1)
+    shares, (seed,) = interpolation_weights(weights), seeds_of(generator, 1, seed=options.pop("seed", None))
     first, last = read(pipe, line_up([start, end], metadata))
     warn_of([*doubts_of([first, last]), *lost_in_embedding(pipe, [start, end])])
     given = first.reading.metadata.completed_by(last.reading.metadata)

@@ -11,6 +11,7 @@ from sediff.conditioning.metadata import HEART_RATE_RANGE, Metadata
 from sediff.ecg.beats import Beats
 from sediff.ecg.leads import LEAD_NAMES
 from sediff.ecg.record import DURATION_S
+from sediff.formats.frames import is_frame
 from sediff.formats.limits import SAMPLING_RATE_RANGE
 
 # In characters: some ten pages, where a text encoder takes one.
@@ -81,9 +82,26 @@ def parse_leads(leads: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
+def from_tables(prompt: Any, metadata: Any) -> tuple[Any, Any]:
+    """Either may be a table. One of prompts is read as a cohort's is, and a dict of `metadata` fills its gaps."""
+    if not is_frame(prompt) and not is_frame(metadata):
+        return prompt, metadata
+    # Imported here: it loads `datasets`, which most calls can do without.
+    from sediff.data.cohort_table import read_cohort_table, read_metadata_frame
+
+    if not is_frame(prompt):
+        return prompt, [each.as_dict() for each in read_metadata_frame(metadata)]
+    if _as_list(metadata) is not None or is_frame(metadata):
+        raise ValueError("With a table of prompts, `metadata` is one dict. Put what varies into the table's columns.")
+    shared, rows = Metadata.parse(metadata), read_cohort_table(prompt)
+    patients = [row.metadata.completed_by(shared).as_dict() for row in rows]
+    places = np.repeat(range(len(rows)), [row.count for row in rows])
+    return [rows[place].prompt for place in places], [patients[place] for place in places]
+
+
 def line_up(prompt: Any, metadata: Any, embedded: int | None = None, **others: Any) -> list[Request]:
     """Repeat single values to the length of the lists. `embedded` counts the `prompt_embeds`."""
-    given = {"prompt": prompt, "metadata": metadata}
+    given = dict(zip(("prompt", "metadata"), from_tables(prompt, metadata), strict=True))
     given |= {name: others.get(name) for name in ("negative_prompt", "report", "profile", "beat_times")}
     if (prompt is None) == (embedded is None):
         raise ValueError("Pass either `prompt` or `prompt_embeds`, and not both.")

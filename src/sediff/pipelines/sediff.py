@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from sediff.models.unet import UNet1DConditional
 from sediff.models.vae import ECGVAE
 from sediff.models.wideband import WidebandDecoder
 from sediff.pipelines.base import ECGPipeline
+from sediff.pipelines.batches import BATCH_ECGS, Batches, Gathered
 from sediff.pipelines.call_checks import check_call, given_context
 from sediff.pipelines.doubts import doubts_of, warn_of
 from sediff.pipelines.experience import Experience
@@ -29,7 +31,7 @@ from sediff.pipelines.prompt_checks import Reading
 from sediff.pipelines.requests import check_count, check_flag, check_sampling_rate, line_up
 from sediff.pipelines.sampling import Sampler, StepCallback
 from sediff.pipelines.seeds import seeds_of
-from sediff.pipelines.steps.plan import plan
+from sediff.pipelines.steps.plan import Plan, plan
 from sediff.pipelines.steps.planning.demands import acted_on
 from sediff.pipelines.steps.planning.episodes import plan_episodes
 from sediff.pipelines.steps.read import embed, lost_in_embedding, read
@@ -157,6 +159,7 @@ class SEDiffPipeline(ECGPipeline):
         strict: bool = True,
         num_ecgs_per_prompt: int = 1,
         generator: torch.Generator | Sequence[torch.Generator] | None = None,
+        seed: int | Sequence[int] | None = None,
         report: Texts = None,
         experience_index: Any = None,
         profile: Any = None,
@@ -177,10 +180,12 @@ class SEDiffPipeline(ECGPipeline):
         """Generate ECGs. Texts, `metadata`, `profile` and `beat_times` are each one value or a list.
 
         Args:
-            prompt: The findings, in words.
+            prompt: The findings, in words. Or a DataFrame or a `datasets` table with the columns prompt and, each
+                optional, count and the keys of the metadata.
             metadata: `age` in years, `sex` ("F" or "M"), and `heart_rate` and `atrial_rate` in bpm. What is left
                 out is read from the prompt if it is there ("74-year-old woman", "110 bpm"), or else drawn to suit it.
-                So are `pr_ms`, `qrs_ms`, `qt_ms`, `qtc_ms` (Fridericia) and `qrs_axis` in degrees.
+                So are `pr_ms`, `qrs_ms`, `qt_ms`, `qtc_ms` (Fridericia) and `qrs_axis` in degrees. A table has a row
+                for each prompt, in which an empty cell is left out.
             num_inference_steps: Denoising steps; the checkpoint has a default.
             guidance_scale: Of classifier-free guidance on the text; 1 is none. The checkpoint has a default.
                 It acts on the beat prior if there is one, and else on the denoiser.
@@ -189,6 +194,7 @@ class SEDiffPipeline(ECGPipeline):
                 them. A pipeline without an event model always does that.
             num_ecgs_per_prompt: ECGs for each prompt, next to each other in the output.
             generator: One, or one for each ECG.
+            seed: In place of `generator`: a whole number, or one for each ECG, such as an output's `seeds`.
             report: An experience report, the r of SE-Diff's c = (t, m, r).
             experience_index, profile: In place of `report`: an `ExperienceIndex`, and a query for it (an
                 admission's id, or a dict of codes). The report is written from the neighbours found.
@@ -204,7 +210,7 @@ class SEDiffPipeline(ECGPipeline):
                 generated chunk by chunk as it is read or saved.
             return_dict: False returns the tuple (signals,).
             callback_on_step_end: Called as f(pipeline, step, timestep, {"latents": ...}) after each step; the
-                latents that it returns are used.
+                latents that it returns are used. With it, a long list is not worked through in batches.
             callback_on_step_end_tensor_inputs: Only "latents" is on offer.
         """
         sampler = Sampler(*self.sampler_settings(num_inference_steps, guidance_scale), latents, callback_on_step_end)
@@ -224,22 +230,30 @@ class SEDiffPipeline(ECGPipeline):
         settings = {"scheduler": self.scheduler_name, "steps": sampler.steps, "guidance": sampler.guidance}
         settings |= capture.options()
 
-        orders = read(self, requests, embedded)
+        starts = range(0, len(requests), BATCH_ECGS)
+        orders = [each for start in starts for each in read(self, requests[start : start + BATCH_ECGS], embedded)]
         warn_of(doubts_of(orders, sampler.guidance))
 
-        seeded = timeline.seeded(orders, seeds_of(generator, count, latents))
-        plans = plan_episodes(self, seeded, experience) if timeline.simulated else plan(self, seeded, experience)
-        warn_of(doubt for each in plans for doubt in each.doubts)
+        # All are planned first, so that whatever is refused is refused before the work.
+        batches, planner = Batches.of(count, timeline, sampler), plan_episodes if timeline.simulated else plan
+        seeded = timeline.seeded(orders, seeds_of(generator, count, latents, seed))
+        planned = [planner(self, some, experience) for some in batches.split(seeded)]
+        warn_of(doubt for plans in planned for each in plans for doubt in each.doubts)
 
-        shapes = shape(self, plans, sampler.guidance)
         if output_type == "stream":
             # It takes the last two steps chunk by chunk.
-            return ECGStream(self, shapes, sampler, capture, settings)
+            return ECGStream(self, shape(self, planned[0], sampler.guidance), sampler, capture, settings)
 
-        renderings = render_checked(self, shapes, sampler, sampling_rate, decode=output_type != "latent")
-        warn_of(unmet_doubts([each.plan for each in renderings]))
+        gathered, checked = Gathered(count, capture), list[Plan]()
+        with closing(batches.samplers(self, sampler)) as samplers:
+            for own, plans in zip(samplers, planned, strict=True):
+                shapes = shape(self, plans, sampler.guidance)
+                renderings = render_checked(self, shapes, own, sampling_rate, decode=output_type != "latent")
+                gathered.add(record(self, renderings, capture, output_type == "pt", settings))
+                checked += [each.plan for each in renderings]
+        warn_of(unmet_doubts(checked))
 
-        output = record(self, renderings, capture, output_type == "pt", settings)
+        output = gathered.output()
         self.maybe_free_model_hooks()
         return output if return_dict else (output.signals,)
 

@@ -44,6 +44,7 @@ class _GANPipeline(LabelledPipeline):
         *,
         num_ecgs_per_prompt: int = 1,
         generator: Any = None,
+        seed: Any = None,
         latents: Tensor | None = None,
         sampling_rate: int = 500,
         output_type: str = "np",
@@ -54,7 +55,9 @@ class _GANPipeline(LabelledPipeline):
         """The arguments are those of `SSSDECGPipeline`. `latents` is uniform from -1 to 1; the last two are 1."""
         self.sampler_settings(num_inference_steps, guidance_scale)
         self._check_output(sampling_rate, output_type)
-        order, condition = self._condition(self._order(prompt, metadata, num_ecgs_per_prompt, generator, latents))
+        order, condition = self._condition(
+            self._order(prompt, metadata, num_ecgs_per_prompt, generator, latents, seed)
+        )
         network = self.network.eval()
         if latents is None:
             latents = 2 * torch.stack([torch.rand(network.noise_shape, generator=g) for g in order.generators()]) - 1

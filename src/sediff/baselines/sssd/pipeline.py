@@ -61,6 +61,7 @@ class SSSDECGPipeline(LabelledPipeline):
         guidance_scale: float | None = None,
         num_ecgs_per_prompt: int = 1,
         generator: Any = None,
+        seed: Any = None,
         latents: Tensor | None = None,
         sampling_rate: int = 500,
         output_type: str = "np",
@@ -77,7 +78,7 @@ class SSSDECGPipeline(LabelledPipeline):
         """
         steps, guidance = self.sampler_settings(num_inference_steps, guidance_scale)
         self._check_output(sampling_rate, output_type)
-        order = self._order(prompt, metadata, num_ecgs_per_prompt, generator, latents)
+        order = self._order(prompt, metadata, num_ecgs_per_prompt, generator, latents, seed)
         model, device, generators = self.denoiser, self._execution_device, order.generators()
         shape = (len(generators), len(INDEPENDENT_LEADS), round(DURATION_S * model.config.sampling_rate))
         noise = randn_tensor(shape, generators, device) if latents is None else given_noise(latents, shape).to(device)

@@ -3,10 +3,9 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import torch
 
 from sediff.ecg.leads import LEAD_NAMES, twelve_leads
@@ -20,6 +19,9 @@ from sediff.pipelines.steps.shaping.placing import Mark
 from sediff.recording.recorder import Recorder
 from sediff.recording.settings import Recording
 from sediff.rhythm.notes import rhythm_notes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CHUNK_S = 150
 
@@ -116,8 +118,11 @@ def described(pipe: Any, plans: Sequence[Plan], settings: Mapping[str, Any]) -> 
     }
 
 
-def wave_tables(records: Sequence[Sequence[Mark]], sampling_rate: int, samples: int) -> list[pd.DataFrame]:
+def wave_tables(records: Sequence[Sequence[Mark]], sampling_rate: int, samples: int) -> list["pd.DataFrame"]:
     """For each record, a row for each wave that peaks within it. Slices of one table, which is much the quicker."""
+    # Imported here: it is slow to load, and a pipeline without an event model can do without.
+    import pandas as pd
+
     inside = [[mark for mark in own if 0 <= mark.span.peak_s < samples / sampling_rate] for own in records]
     marks = [mark for own in inside for mark in sorted(own, key=lambda mark: mark.span.peak_s)]
     places = np.rint(np.reshape([mark.span for mark in marks], (-1, 3)) * sampling_rate).clip(0, samples - 1)

@@ -4,19 +4,23 @@ import json
 import os
 import tempfile
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import diffusers
 import torch
 from diffusers import DiffusionPipeline
+from diffusers.utils import logging as diffusers_logging
 from huggingface_hub import create_repo, upload_folder
+from transformers.utils.logging import set_tqdm_hook
 
 import sediff
 from sediff.pipelines.storage.card import FACTS_FILE, measured_facts, model_card
 from sediff.pipelines.storage.inspection import check_components, read_index, read_json
-from sediff.pipelines.storage.locating import HUB_OPTIONS, NEWEST, locate_pipeline
+from sediff.pipelines.storage.locating import HUB_OPTIONS, INDEX, NEWEST, locate_pipeline
 
 _PUSH_OPTIONS = ("commit_message", "private", "token", "create_pr")
 
@@ -38,6 +42,12 @@ class StoredPipeline(DiffusionPipeline):
     revision: str | None = None
     pinned = False
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # `DiffusionPipeline.from_pretrained` looks a saved folder's class up in diffusers, and nowhere else.
+        if cls.__module__.startswith("sediff.") and cls.__name__ in sediff.__all__:
+            setattr(diffusers, cls.__name__, cls)
+
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: str | os.PathLike[str], **kwargs: Any) -> Self:
         """Load a bundled checkpoint by name, a local folder or a Hub id. Other arguments are diffusers'.
@@ -55,11 +65,11 @@ class StoredPipeline(DiffusionPipeline):
         if (kind := index["_class_name"]) in sediff.__all__ and kind not in (base.__name__ for base in cls.mro()):
             raise ValueError(f"{name} holds a {kind}. Load it with that class.")
         check_components(folder, {part: entry for part, entry in index.items() if part not in kwargs}, str(name))
-        pipeline = super().from_pretrained(str(folder), **kwargs | {"use_safetensors": True})
+        with _without_loading_bars():
+            pipeline = super().from_pretrained(str(folder), **kwargs | {"use_safetensors": True})
         for component in pipeline.components.values():
             _detach_from_files(component)
-        # This name goes into every saved ECG, where the rest of a local path does not belong.
-        pipeline.register_to_config(_name_or_path=folder.resolve().name if Path(name).expanduser() == folder else name)
+        pipeline.register_to_config(_name_or_path=name)
         pipeline.revision, pipeline.pinned = revision, hub_options.get("revision") not in (None, NEWEST)
         if (folder / FACTS_FILE).is_file():
             pipeline.card_facts.update(read_json(folder / FACTS_FILE, str(name)))
@@ -146,7 +156,24 @@ class StoredPipeline(DiffusionPipeline):
         for name, value in kwargs.items():
             if isinstance(value, tuple) and str(value[0]).startswith("sediff."):
                 kwargs[name] = ("sediff", value[1])
+        # This name goes into every saved ECG, where the rest of a local path does not belong.
+        if (given := kwargs.get("_name_or_path")) and ((folder := Path(given).expanduser()) / INDEX).is_file():
+            kwargs["_name_or_path"] = folder.resolve().name
         super().register_to_config(**kwargs)
+
+
+@contextmanager
+def _without_loading_bars() -> Iterator[None]:
+    """Reading the files takes a moment. A download, which is done by then, keeps its bars."""
+    shown = diffusers_logging.is_progress_bar_enabled()
+    diffusers_logging.disable_progress_bar()
+    hook = set_tqdm_hook(lambda bar, args, kwargs: bar(*args, **kwargs | {"disable": True}))
+    try:
+        yield
+    finally:
+        set_tqdm_hook(hook)
+        if shown:
+            diffusers_logging.enable_progress_bar()
 
 
 def _forget_path(component: Any) -> None:
