@@ -120,12 +120,12 @@ def test_faithful_takes_a_cohort_as_it_is_stored(bundled, tmp_path):
     )
     generate_cohort(bundled, table, tmp_path / "out", sampling_rate=100)
     stored, listed = pd.read_parquet(tmp_path / "out" / "data"), pd.read_csv(tmp_path / "out" / "manifest.csv")
-    with pytest.warns(UserWarning, match="does not know VT, which"):
+    with pytest.warns(UserWarning, match="does not know it: VT"):
         found = faithful(stored.signals, stored.labels)
         signals = torch.tensor(np.array([np.stack(leads) for leads in stored.signals]))
         assert (faithful(signals, listed.labels, 100) == found).all()
         assert faithful(signals[6:], [["VT"], ["VT", "AFIB", "WPW"]]).tolist() == [True, False]
-    assert found[:6].sum() >= 4
+    assert found[:6].sum() >= 4 and found[7]
     assert not faithful(signals[:6], [["WENCK", "CLBBB"]] * 5 + [[]]).any()
     with pytest.raises(ValueError, match=r"900 samples at 500 Hz. Pass their `sampling_rate`"):
         faithful(signals[:1, :, :900], [["AFIB"]])

@@ -15,6 +15,7 @@ from sediff.evaluation.classifier import ECGClassifier
 from sediff.evaluation.figures import Estimate, Figure, Figures, estimate
 from sediff.evaluation.judges import BUNDLED_JUDGES, load_judges
 from sediff.evaluation.sets import RATE, SAMPLES, ECGSet
+from sediff.rhythm.catalogue import CATALOGUE
 
 ByLabel = dict[str, Estimate | None]
 
@@ -59,7 +60,8 @@ def faithful(
     """For each generated ECG (records, 12, samples), whether a classifier finds all of its `labels` in it.
 
     Use the result to filter a cohort. A statement that the classifier was not trained on is checked as the broader
-    one that it implies. If there is none, it is not held against an ECG, and a warning names it.
+    one that it implies. If there is none, it is not held against an ECG, and a warning names it. Nor is the
+    rest of such an ECG's rhythm, as the sinus rhythm that ventricular tachycardia hides.
 
     Args:
         labels: For each ECG its statement codes, as ["AFIB", "CLBBB"] or as a manifest's "AFIB;CLBBB".
@@ -78,8 +80,10 @@ def faithful(
     if unknown := [code for code in unjudged if code not in STATEMENTS]:
         raise ValueError(f"The classifier has no label {unknown[0]!r}. Give each ECG a list of statement codes.")
     if unjudged:
-        warnings.warn(f"The classifier does not know {', '.join(unjudged)}, which are not checked.", stacklevel=2)
-    rows = [{"labels": [judged[code] for code in own]} for own in asked]
+        warnings.warn(f"Not checked, since the classifier does not know it: {', '.join(unjudged)}.", stacklevel=2)
+    hiding = set(unjudged) & CATALOGUE.keys()
+    visible = [[code for code in own if code not in CATALOGUE or hiding.isdisjoint(own)] for own in asked]
+    rows = [{"labels": [judged[code] for code in own]} for own in visible]
     probabilities = classifier.predict(ECGSet.of(signals, rate, rows, filtered=True).signals).probabilities
     targets = label_matrix(rows, known)
     return classifier.confirms(probabilities, targets) | (~targets.any(axis=1) & np.array(list(map(bool, asked))))
