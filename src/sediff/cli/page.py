@@ -1,110 +1,120 @@
 """The page of `sediff demo`. Users' text goes only into text boxes, which show it as text."""
 
-import math
-import shutil
 import tempfile
-import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import gradio as gr
-import torch
 
-from sediff.ecg.beats import detect_beats
-from sediff.ecg.intervals import measure_intervals
-from sediff.ecg.plot import draw_ecg
+from sediff.cli.answers import NUMBERS, Answer, edit, generate
 from sediff.ecg.provenance import NOTICE
-from sediff.pipelines.prompt_checks import PromptWarning
 
-_EXAMPLES = [
-    ["atrial fibrillation", "74", "F", "110"],
-    ["normal sinus rhythm", "35", "M", "65"],
-    ["left bundle branch block with first-degree AV block", "80", "M", "70"],
-    ["inferior myocardial infarction, frequent PVCs", "62", "any", ""],
-    ["LVH with ST depression, no atrial fibrillation", "", "F", ""],
-]
-_SUFFIXES = (".csv", ".edf", ".dcm", ".pdf")
-_KEPT_RESULTS = 32
+# The prompt and the noise of each.
+EXAMPLES = {
+    "Atrial fibrillation": ("atrial fibrillation at 110 bpm in a 74-year-old woman", "clean"),
+    "Wenckebach block": ("4:3 Wenckebach block", "clean"),
+    "Complete heart block": ("complete heart block", "clean"),
+    "Ventricular tachycardia": ("ventricular tachycardia at 180 bpm", "clean"),
+    "Inferior STEMI": ("inferior STEMI in a 62-year-old man", "resting"),
+    "A long QT": ("sinus rhythm at 60 bpm, QTc 520 ms", "clean"),
+    "PVCs on a Holter": ("sinus rhythm with frequent PVCs", "ambulatory"),
+}
+_MAIN_NUMBERS = ("age", "heart_rate")
 _KEPT_S = 3600
+_LARGEST_UPLOAD = "50mb"
+# Gradio's own error messages are HTML, and ours quote the user's text.
+_CSS = "#error { border: 2px solid #b00020 !important; } #error span { color: #d32f2f; font-weight: bold; }"
 
 
-class Result(NamedTuple):
-    picture: str | None
-    measured: str
-    messages: str
-    files: list[str] | None
+def _line(label: str, placeholder: str, **options: Any) -> gr.Textbox:
+    return gr.Textbox(label=label, placeholder=placeholder, max_lines=1, min_width=120, **options)
 
 
-def _number(name: str, text: str | None) -> float | None:
-    try:
-        return float(text.replace(",", ".")) if text and text.strip() else None
-    except ValueError:
-        raise ValueError(f"{name} must be a number, not {text!r}.") from None
+def _generating(pipeline: Any, folder: Path) -> tuple[list[Any], Callable[..., Answer], list[Any]]:
+    """Draws its form, and gives what sends it, what answers, and the fields that this takes."""
+    with gr.Row():
+        examples = {name: gr.Button(name, size="sm", min_width=150) for name in EXAMPLES}
+    prompt = _line("Findings", "in words, with any numbers", value=next(iter(EXAMPLES.values()))[0])
+    with gr.Row(equal_height=True):
+        numbers = {key: _line(", ".join(NUMBERS[key]), "any") for key in _MAIN_NUMBERS}
+        sex = gr.Radio(["any", "F", "M"], value="any", label="Sex", min_width=260)
+        recording = gr.Radio(["clean", "resting", "ambulatory"], value="clean", label="Noise", min_width=380)
+    with gr.Accordion("Intervals, axis and atrial rate", open=False), gr.Row():
+        numbers |= {key: _line(", ".join(NUMBERS[key]), "any") for key in NUMBERS if key not in numbers}
+    with gr.Row(equal_height=True):
+        seed, marked = _line("Seed", "random"), gr.Checkbox(True, label="Mark the waves")
+        button = gr.Button("Generate", variant="primary")
+
+    def answer(prompt: str, sex: str, recording: str, marked: bool, seed: str, *typed: str) -> Answer:
+        return generate(pipeline, folder, prompt, dict(zip(numbers, typed, strict=True)), sex, recording, marked, seed)
+
+    sending = [button.click, prompt.submit]
+    for name, example in examples.items():
+        values = [*EXAMPLES[name], "any", *[""] * len(numbers)]
+        filled = example.click(
+            lambda values=values: values, None, [prompt, recording, sex, *numbers.values()], api_visibility="private"
+        )
+        sending.append(filled.then)
+    return sending, answer, [prompt, sex, recording, marked, seed, *numbers.values()]
 
 
-def _generator(text: str | None) -> torch.Generator | None:
-    if not text or not text.strip():
-        return None
-    if not text.strip().isdecimal() or int(text[:40]) >= 2**63:
-        raise ValueError(f"The seed must be a whole number from 0 to 2^63, not {text!r}.")
-    return torch.Generator().manual_seed(int(text))
+def _editing(pipeline: Any, folder: Path) -> tuple[list[Any], Callable[..., Answer], list[Any]]:
+    gr.Markdown(
+        "Upload a 12-lead ECG, and name what it should show instead. For WFDB, upload the `.hea` file together with "
+        "its `.dat` file. The files go only to the machine that serves this page."
+    )
+    uploads = gr.File(label="Your ECG", file_count="multiple", height=150, elem_id="upload")
+    prompt = _line("The edited ECG shows", "in words, with any numbers", value="left bundle branch block")
+    with gr.Row(equal_height=True):
+        rate = _line("Sampling rate of the file, Hz", "as stated")
+        unit = gr.Radio(["as stated", "mV", "uV"], value="as stated", label="Unit of the file", min_width=300)
+        strength = _line("Strength, 0 to 1", "as needed")
+    with gr.Row(equal_height=True):
+        seed, marked = _line("Seed", "random"), gr.Checkbox(True, label="Mark the waves")
+        button = gr.Button("Edit", variant="primary")
+
+    def answer(*fields: Any) -> Answer:
+        return edit(pipeline, folder, *fields)
+
+    return [button.click, prompt.submit], answer, [uploads, prompt, rate, unit, strength, marked, seed]
 
 
-def _measured(output: Any) -> str:
-    signals, rate = output.signals[0], output.sampling_rate
-    beats = detect_beats(signals, rate)
-    found = measure_intervals(signals, rate, beats)
-    values = {"PR": found.pr_ms, "QRS": found.qrs_ms, "QT": found.qt_ms, "QTcF": found.qtcf_ms}
-    parts = [("Rate", beats.heart_rate, "bpm"), *((name, value, "ms") for name, value in values.items())]
-    return " · ".join(f"{name} not found" if math.isnan(x) else f"{name} {x:.0f} {unit}" for name, x, unit in parts)
+def _answer_boxes() -> list[Any]:
+    """One for each field of an `Answer`, in their order."""
+    hidden: dict[str, Any] = {"interactive": False, "visible": False}
+    error = gr.Textbox(label="Error", elem_id="error", **hidden)
+    with gr.Row():
+        read = [gr.Textbox(label=label, **hidden) for label in ("Read from the prompt", "Not understood")]
+    doubts = gr.Textbox(label="Warnings", **hidden)
+    with gr.Row():
+        found = [gr.Textbox(label=label, **hidden) for label in ("The ECG shows", "Measured on the waveform")]
+    pictures = [gr.Image(label=label, type="filepath", format="png", **hidden) for label in ("Uploaded", "Generated")]
+    return [error, *read, doubts, *found, *pictures, gr.File(label="Downloads", file_count="multiple", **hidden)]
 
 
-def generate(pipeline: Any, folder: Path, prompt: str, age: str, sex: str, heart_rate: str, seed: str) -> Result:
-    """One press of the button. The files go into a new subfolder of `folder`."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PromptWarning)
-        try:
-            metadata = {"age": _number("Age", age), "heart_rate": _number("Heart rate", heart_rate)}
-            metadata |= {"sex": None if sex == "any" else sex}  # type: ignore[dict-item]
-            output = pipeline(prompt or "", metadata, generator=_generator(seed))
-        except ValueError as error:
-            return Result(None, "", f"Error: {error}", None)
-    for old in sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime)[:-_KEPT_RESULTS]:
-        shutil.rmtree(old)
-    own = Path(tempfile.mkdtemp(dir=folder))
-    draw_ecg(output.record()).savefig(own / "ecg.png", dpi=130)
-    output.save(own / "wfdb" / "ecg.hea")
-    files = [shutil.make_archive(str(own / "ecg-wfdb"), "zip", own / "wfdb")]
-    files += [str(output.save(own / f"ecg{suffix}")[0]) for suffix in _SUFFIXES]
-    doubts = [f"Warning: {each.message}" for each in caught if each.category is PromptWarning]
-    return Result(str(own / "ecg.png"), _measured(output), "\n".join(doubts), files)
+def _shown(answer: Callable[..., Answer]) -> Callable[..., list[Any]]:
+    def shown(*fields: Any) -> list[Any]:
+        return [gr.update(value=value, visible=bool(value)) for value in answer(*fields)]
+
+    return shown
 
 
 def build_page(pipeline: Any, folder: Path) -> gr.Blocks:
     pipeline.set_progress_bar_config(disable=True)
     with gr.Blocks(title="sediff", analytics_enabled=False, delete_cache=(_KEPT_S, _KEPT_S)) as page:
         gr.Markdown(f"# sediff\n{NOTICE}")
-        prompt = gr.Textbox(_EXAMPLES[0][0], label="Findings", max_lines=1)
-        with gr.Row(equal_height=True):
-            age = gr.Textbox(label="Age", placeholder="any", max_lines=1)
-            sex = gr.Radio(["any", "F", "M"], value="any", label="Sex", min_width=260)
-            rate = gr.Textbox(label="Heart rate, bpm", placeholder="any", max_lines=1)
-            seed = gr.Textbox(label="Seed", placeholder="random", max_lines=1)
-            button = gr.Button("Generate", variant="primary")
-        messages = gr.Textbox(label="Warnings", interactive=False, visible=False)
-        measured = gr.Textbox(label="Measured on the waveform", interactive=False)
-        picture = gr.Image(label="ECG", show_label=False, type="filepath", format="png", interactive=False)
-        files = gr.File(label="Downloads", file_count="multiple", interactive=False)
-        gr.Examples(_EXAMPLES, [prompt, age, sex, rate], cache_examples=False)
-
-        def respond(*inputs: str) -> tuple[Any, ...]:
-            result = generate(pipeline, folder, *inputs)
-            shown = gr.update(value=result.messages, visible=bool(result.messages))
-            return result.picture, result.measured, shown, result.files
-
-        # One at a time: the scheduler has state, and so has the catching of warnings.
-        inputs, outputs = [prompt, age, sex, rate, seed], [picture, measured, messages, files]
-        gr.on([button.click, prompt.submit], respond, inputs, outputs, concurrency_limit=1, api_name="generate")
+        with gr.Tab("Generate"):
+            forms = {"generate": _generating(pipeline, folder)}
+        with gr.Tab("Edit an ECG"):
+            forms["edit"] = _editing(pipeline, folder)
+        boxes = _answer_boxes()
+        for name, (sending, answer, fields) in forms.items():
+            for place, send in enumerate(sending):
+                # One at a time: the scheduler has state, and so has the catching of warnings.
+                queue: dict[str, Any] = {"concurrency_id": "pipeline", "concurrency_limit": 1}
+                queue |= {"api_visibility": "private"} if place else {"api_name": name}
+                send(_shown(answer), fields, boxes, show_progress_on=fields[:2], **queue)
     return page
 
 
@@ -112,7 +122,8 @@ def serve(pipeline: Any, host: str = "127.0.0.1", port: int | None = None) -> No
     """Until Ctrl-C."""
     # The default theme fetches its fonts from Google.
     theme = gr.themes.Default(font=["system-ui", "sans-serif"], font_mono=["monospace"])
+    look = {"theme": theme, "css": _CSS, "footer_links": []}
     with tempfile.TemporaryDirectory() as folder:
         build_page(pipeline, Path(folder)).launch(
-            server_name=host, server_port=port, share=False, ssr_mode=False, theme=theme, footer_links=[]
+            server_name=host, server_port=port, share=False, ssr_mode=False, max_file_size=_LARGEST_UPLOAD, **look
         )
