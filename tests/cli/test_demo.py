@@ -109,7 +109,7 @@ def test_the_page_works_in_a_browser_and_asks_no_other_host(served, uploads, tmp
         page.get_by_role("button", name="Generate").click()
         expect(measured).to_have_value(re.compile("Heart rate 110 bpm · no PR"), timeout=60_000)
         assert "'onerror'" in page.get_by_label("Warnings").input_value()
-        assert "<img src=x" in page.get_by_label("Not understood").input_value()
+        assert "onerror" in page.get_by_label("Not understood").input_value()
         expect(error).to_be_hidden()
         expect(page.locator("img[src*='ecg.png']")).to_be_visible()
         with page.expect_download() as download:

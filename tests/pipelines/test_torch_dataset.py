@@ -44,6 +44,9 @@ def test_an_unfinished_cohort_and_other_folders_are_refused(tiny, tmp_path):
     generate_cohort(tiny, TABLE, tmp_path, sampling_rate=20)
     with pytest.raises(TypeError, match="no `recording`"):
         SyntheticECGs(tmp_path, recording="resting")
+    (tmp_path / "manifest.csv").write_text((tmp_path / "manifest.csv").read_text() + "Total,4")
+    with pytest.raises(ValueError, match="line 6: 'Total' is not the path"):
+        SyntheticECGs(tmp_path)
     (tmp_path / "manifest.csv").unlink()
     with pytest.raises(FileNotFoundError, match="not complete"):
         SyntheticECGs(tmp_path)

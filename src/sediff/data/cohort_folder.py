@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,6 +28,7 @@ SHARD_RECORDS = 256
 MANIFEST = "manifest.csv"
 
 _PLAN, _WORK = "cohort.json", ".work"
+_PLACE = re.compile(r"data/train-\d+\.parquet#\d+|records/\d+/[\w-]+")
 _SCHEMA = pa.schema(
     {
         "patient": pa.string(),
@@ -77,6 +79,9 @@ def listed_records(path: Path) -> tuple[list[str], list[list[str]]]:
     if not (path / MANIFEST).is_file():
         raise FileNotFoundError(f"The cohort in {path} is not complete. Run the call that began it again.")
     table, columns = read_named_table(path / MANIFEST, {"path": (), "labels": ()}, ("path", "labels"))
+    for index, row in enumerate(table.rows):
+        if not _PLACE.fullmatch(place := row[columns["path"]]):
+            raise ValueError(f"{table.where(index)}: {place!r} is not the path of a cohort's record.")
     labels = [[code for code in map(str.strip, row[columns["labels"]].split(";")) if code] for row in table.rows]
     return [row[columns["path"]] for row in table.rows], labels
 
