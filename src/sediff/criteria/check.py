@@ -85,11 +85,12 @@ def all_criteria(beat: UsualBeat, subject: Subject, codes: Iterable[str]) -> dic
     }
 
 
-def _signals_of(ecg: Any, source_rate: float | None) -> tuple[np.ndarray, float]:
+def signals_of(ecg: Any, source_rate: float | None, partial: bool = False) -> tuple[np.ndarray, float]:
+    """The (12, samples) and the rate of a path, a record or an array. If `partial`, it may lack leads."""
     if isinstance(ecg, str | Path):
         from sediff.formats.read import read_ecg
 
-        ecg = read_ecg(ecg, source_rate=source_rate)
+        ecg = read_ecg(ecg, source_rate=source_rate, partial=partial)
     elif isinstance(ecg, ECGRecord) and source_rate not in (None, ecg.sampling_rate):
         raise ValueError(f"`source_rate` is {source_rate}, but the record is at {ecg.sampling_rate:g} Hz.")
     signals, rate = (ecg.signals, ecg.sampling_rate) if isinstance(ecg, ECGRecord) else (ecg, source_rate)
@@ -97,10 +98,18 @@ def _signals_of(ecg: Any, source_rate: float | None) -> tuple[np.ndarray, float]
         signals = _as_array(signals)
     except (TypeError, ValueError):
         raise TypeError(f"`ecg` must be a path, a record or an array, not {type(ecg).__name__}.") from None
+    if partial and isinstance(ecg, ECGRecord):
+        named = dict(zip(ecg.lead_names, signals, strict=True))
+        signals = np.stack([named.get(name, np.full_like(signals[0], np.nan)) for name in LEAD_NAMES])
     if signals.ndim != 2 or len(signals) != len(LEAD_NAMES):
         raise ValueError(f"`ecg` must have the shape (12, samples), not {signals.shape}.")
     if rate is None or not SAMPLING_RATE_RANGE[0] <= rate <= SAMPLING_RATE_RANGE[1]:
         raise ValueError("An array needs its `source_rate`, from {} to {} Hz.".format(*SAMPLING_RATE_RANGE))
+    return signals, rate
+
+
+def _signals_of(ecg: Any, source_rate: float | None) -> tuple[np.ndarray, float]:
+    signals, rate = signals_of(ecg, source_rate)
     signals = signals[:, : round(DURATION_S * rate)]
     if gaps := [LEAD_NAMES[row] for row in INDEPENDENT_LEADS if not np.isfinite(signals[row]).all()]:
         raise ValueError(f"`ecg` has missing values in {', '.join(gaps)}, and is measured in all leads at once.")

@@ -5,12 +5,15 @@ negative. This one reads the energy of the QRS band in all leads, which has no s
 """
 
 import statistics
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, signal
 
 from sediff.ecg.filters import band_pass, resample
+from sediff.ecg.gaps import filter_leads, resample_with_gaps
 from sediff.ecg.leads import INDEPENDENT_LEADS
 
 # The beat window of SE-Diff Sec. 3.1, in seconds around the R peak.
@@ -23,6 +26,9 @@ _REFRACTORY_S = 0.19
 _QRS_HALF_WIDTH = 45  # samples at the fine rate
 _MAX_SHIFT = 20
 _SAME_SHAPE = 0.82
+# Beats that are this many times a lead's noise are as clear as any.
+# Beats are not aligned on a lead with less than this share of the best one's clarity.
+_CLEAR, _FAINT = 8.0, 0.4
 # Of the envelope in the third largest lead. In PTB-XL, P waves stay under the first and QRS complexes pass the second.
 _LARGEST_P_MV, _SMALLEST_QRS_MV = 0.06, 0.13
 
@@ -70,6 +76,45 @@ def detect_beats(signals: np.ndarray, sampling_rate: float) -> Beats:
     fine = resample(band_pass(leads, _RATE, (2.0, 35.0)), _RATE, _FINE_RATE)
     times, ectopic = _align(fine, peaks * (_FINE_RATE // _RATE))
     return Beats(times, ectopic).window(0.0, signals.shape[-1] / sampling_rate)
+
+
+def detect_beats_in_parts(signals: np.ndarray, sampling_rate: float) -> Beats:
+    """Find the beats in whatever is not NaN of (leads, samples), which may be one lead, or other leads in turn.
+
+    A single lead may have any size, so heights are only relative, and noise alone gives beats too.
+    """
+    leads = resample_with_gaps(signals, sampling_rate, _RATE)
+    band = filter_leads(leads, _RATE, partial(band_pass, band_hz=(6.0, 25.0)))
+    alive = np.nan_to_num(band).any(axis=1)
+    if not alive.any():
+        return Beats(np.zeros(0), np.zeros(0, dtype=bool))
+    leads, band, present = leads[alive], np.nan_to_num(band[alive]), ~np.isnan(band[alive])
+    envelopes = np.sqrt(ndimage.gaussian_filter1d(band**2, 0.03 * _RATE, axis=-1))
+    seen = [envelope[own] for envelope, own in zip(envelopes, present, strict=True)]
+    heights = np.array([[np.median(_maxima(envelope))] for envelope in seen]) + 1e-9
+    # A lead counts by how far its beats stand out of its noise.
+    clarity = (heights / [[np.median(envelope) + 1e-9] for envelope in seen]).clip(max=_CLEAR)
+    weights = present * clarity**2
+    envelope = (weights * (envelopes / heights).clip(max=2)).sum(axis=0) / (weights.sum(axis=0) + 1e-9)
+    peaks = _pick_peaks(envelope, 1.0)
+    fine = np.nan_to_num(filter_leads(leads, _RATE, partial(band_pass, band_hz=(2.0, 35.0))))
+    fine = resample(fine, _RATE, _FINE_RATE)
+    found = [(np.zeros(0), np.zeros(0, dtype=bool))]
+    clear = present & (clarity > _FAINT * (present * clarity).max(axis=0))
+    for rows, own in _comparable(np.where(clarity > _FAINT * clarity.max(), present, clear), peaks):
+        found.append(_align(fine[rows], own * (_FINE_RATE // _RATE)))
+    times, ectopic = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(times)
+    return Beats(times[order], ectopic[order]).window(0.0, signals.shape[-1] / sampling_rate)
+
+
+def _comparable(present: np.ndarray, peaks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups of peaks, each with the leads that show all of them. The largest comes first."""
+    shown = present[:, peaks]
+    while shown.any():
+        group = shown[shown.sum(axis=1).argmax()]
+        yield shown[:, group].all(axis=1), peaks[group]
+        shown, peaks = shown[:, ~group], peaks[~group]
 
 
 def beat_windows(signals: np.ndarray, sampling_rate: float, times: np.ndarray) -> np.ndarray:

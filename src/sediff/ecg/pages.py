@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sediff.ecg.plot import MM_PER_MV, MM_PER_S, PULSE_MM, Sheet
+from sediff.ecg.plot import MM_PER_S, PULSE_MM, Sheet
 from sediff.ecg.plot_marks import Panel, draw_marks
 from sediff.ecg.record import DURATION_S, ECGRecord
 
@@ -31,7 +31,7 @@ def draw_page(record: ECGRecord, page: Any = 1, figure: Figure | None = None, an
     for row, start_s in enumerate(starts_s.astype(int).tolist()):
         strip = record.excerpt(round(start_s * rate), min(samples, round((start_s + DURATION_S) * rate)))
         baseline, x = sheet.row(row), PULSE_MM + MM_PER_S * np.arange(strip.signals.shape[-1]) / rate
-        sheet.axes.plot(x, baseline + MM_PER_MV * strip.signals[lead], label=record.lead_names[lead], **sheet.ink)
+        sheet.trace(record, lead, x, round(start_s * rate) + np.arange(len(x)), baseline)
         clock = f"{start_s // 3600}:{start_s // 60 % 60:02}:{start_s % 60:02}"
         sheet.axes.text(0.5, baseline - 5, f"{record.lead_names[lead]}\n{clock}", size=7, weight="bold", va="top")
         for sample, note in strip.rhythms:

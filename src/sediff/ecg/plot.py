@@ -1,6 +1,7 @@
 """An ECG on standard paper: 25 mm/s and 10 mm/mV, true to scale when printed at 100%."""
 
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,16 @@ from matplotlib.figure import Figure
 
 from sediff.ecg.leads import LEAD_NAMES
 from sediff.ecg.plot_marks import Panel, draw_marks
-from sediff.ecg.provenance import NOTICE, facts_of
+from sediff.ecg.provenance import DERIVED_NOTICE, NOTICE, facts_of, generated_at
 from sediff.ecg.record import DURATION_S, ECGRecord
 
 MM_PER_S = 25
 MM_PER_MV = 10
 PULSE_MM = 10
+BEFORE_AFTER = "before-after"
 
 _MM_PER_INCH = 25.4
+_GENERATED = "#0057d9"
 _MARGIN_MM, _HEADER_MM = 6, 20
 # For each layout: the height of a row in mm, and the leads along each row.
 _LAYOUTS = {
@@ -52,6 +55,16 @@ class Sheet:
         self.axes.plot([1, 2.5, 2.5, 7.5, 7.5, 9], baseline + MM_PER_MV * np.array([0, 0, 1, 1, 0, 0]), **self.ink)
         return baseline
 
+    def trace(self, record: ECGRecord, lead: int, x: np.ndarray, samples: np.ndarray, baseline: float) -> None:
+        """Some samples of one lead at the positions `x`, with what is generated in a real ECG in colour."""
+        name, heights = record.lead_names[lead], baseline + MM_PER_MV * record.signals[lead, samples]
+        made = generated_at(record.comments, name, samples / record.sampling_rate)
+        # The ink reaches one sample into the colour, so that the line is unbroken.
+        inked = ~made | np.r_[False, ~made[:-1]][: len(made)] | np.r_[~made[1:], False][: len(made)]
+        self.axes.plot(x, np.where(inked, heights, np.nan), label=name, **self.ink)
+        if made.any():
+            self.axes.plot(x, np.where(made, heights, np.nan), **self.ink | {"color": _GENERATED})
+
     def captioned(self, record: ECGRecord, footer: str = "") -> Figure:
         axes, (title, details) = self.axes, _caption(record)
         plain: dict[str, Any] = {"parse_math": False, "usetex": False, "clip_on": False}
@@ -59,8 +72,11 @@ class Sheet:
         axes.text(0, self.height + 2, details, size=8, va="bottom", **plain)
         scale = f"{footer}{MM_PER_S} mm/s   {MM_PER_MV} mm/mV"
         axes.text(self.width, -1.5, scale, size=8, ha="right", va="top", **plain)
-        if NOTICE in record.comments:
-            axes.text(0, -1.5, NOTICE, size=8, color="#b00020", weight="bold", va="top", **plain)
+        for notice in {NOTICE, DERIVED_NOTICE} & set(record.comments):
+            axes.text(0, -1.5, notice, size=8, color="#b00020", weight="bold", va="top", **plain)
+        if DERIVED_NOTICE in record.comments:
+            key = "Blue is generated; black is as recorded."
+            axes.text(0.55 * self.width, -1.5, key, size=8, color=_GENERATED, weight="bold", va="top", **plain)
         return self.figure
 
 
@@ -68,24 +84,50 @@ def draw_ecg(record: ECGRecord, layout: str = "3x4", figure: Figure | None = Non
     """Draw the first 10 s, as three rows of four leads over a lead II rhythm strip, or as twelve rows.
 
     A record of fewer leads has a row for each. With `annotate`, the record's waves are shaded, and named on lead II;
-    if it has none, its R peaks are marked.
+    if it has none, its R peaks are marked. The layout "before-after" draws a derived ECG under its source.
     """
+    if layout == BEFORE_AFTER:
+        return _draw_pair(record, figure, annotate)
+    row_mm, rows = _rows_of(record, layout)
+    sheet = Sheet(figure, row_mm, len(rows))
+    _draw_rows(sheet, record, rows, 0, annotate)
+    return sheet.captioned(record)
+
+
+def _rows_of(record: ECGRecord, layout: str) -> tuple[int, list[list[int]]]:
     check_layout(layout)
-    row_mm, rows = _LAYOUTS[layout]
     if len(record.lead_names) < len(LEAD_NAMES):
-        row_mm, rows = 30, [[lead] for lead in range(len(record.lead_names))]
-    named = record.lead_names.index("II") if "II" in record.lead_names else 0
-    sheet, panels = Sheet(figure, row_mm, len(rows)), []
+        return 30, [[lead] for lead in range(len(record.lead_names))]
+    return _LAYOUTS[layout]
+
+
+def _draw_pair(record: ECGRecord, figure: Figure | None, annotate: bool) -> Figure:
+    """The real ECG above the derived one. Columns would hide what was filled in, so that has a row for each lead."""
+    if record.source is None:
+        raise ValueError(f'layout="{BEFORE_AFTER}" is for an ECG from `complete` or `edit`.')
+    row_mm, rows = _rows_of(record, "12x1" if np.isnan(record.source).any() else "3x4")
+    given = [leads for leads in rows if np.isfinite(record.source[leads]).any()]
+    sheet = Sheet(figure, row_mm, len(given) + len(rows))
+    _draw_rows(sheet, replace(record, signals=record.source, comments=()), given, 0, False)
+    _draw_rows(sheet, record, rows, len(given), annotate)
+    between = sheet.height - 5 - len(given) * row_mm
+    sheet.axes.plot([0, sheet.width], [between, between], **sheet.ink | {"linewidth": 1.5})
+    for name, top in (("Before", sheet.height), ("After", between)):
+        sheet.axes.text(sheet.width - 1, top - 1, name, size=12, weight="bold", ha="right", va="top")
+    return sheet.captioned(record)
+
+
+def _draw_rows(sheet: Sheet, record: ECGRecord, rows: list[list[int]], first_row: int, annotate: bool) -> None:
+    named, row_mm, panels = record.lead_names.index("II") if "II" in record.lead_names else 0, sheet.row_mm, []
     axes, seconds = sheet.axes, np.arange(record.signals.shape[-1]) / record.sampling_rate
-    for index, leads in enumerate(rows):
+    for index, leads in enumerate(rows, first_row):
         baseline = sheet.row(index)
         for column, lead in enumerate(leads):
             start_s, end_s = np.array([column, column + 1]) * DURATION_S / len(leads)
             # A single beat is too short to run on from column to column, so each shows it whole.
             placed = seconds + start_s if seconds[-1] < end_s - start_s else seconds
             shown = (placed >= start_s) & (placed < end_s)
-            trace = baseline + MM_PER_MV * record.signals[lead, shown]
-            axes.plot(PULSE_MM + MM_PER_S * placed[shown], trace, label=record.lead_names[lead], **sheet.ink)
+            sheet.trace(record, lead, PULSE_MM + MM_PER_S * placed[shown], np.flatnonzero(shown), baseline)
             start = PULSE_MM + MM_PER_S * start_s
             axes.text(start + 1.5, baseline + 0.3 * row_mm, record.lead_names[lead], size=9, weight="bold")
             if column:
@@ -94,7 +136,6 @@ def draw_ecg(record: ECGRecord, layout: str = "3x4", figure: Figure | None = Non
             panels.append(Panel(PULSE_MM + MM_PER_S * placed, shown, baseline, row_mm, is_strip))
     if annotate:
         draw_marks(axes, record, panels)
-    return sheet.captioned(record)
 
 
 def _caption(record: ECGRecord) -> tuple[str, str]:

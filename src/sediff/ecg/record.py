@@ -33,6 +33,8 @@ class ECGRecord:
     waves: "pd.DataFrame | None" = None
     # The sample at which each rhythm starts, with its WFDB note, such as "(AFIB".
     rhythms: tuple[tuple[int, str], ...] = ()
+    # Of an ECG that is derived from a real one: that one's signals, for a picture of both.
+    source: np.ndarray | None = None
 
     def each_wave(self) -> Iterable[Any]:
         """The rows of `waves` as named tuples; none where it is unknown."""

@@ -8,13 +8,13 @@ import numpy as np
 from sediff.ecg.record import ECGRecord
 from sediff.formats.raw import RawRecord, parse_lead, parse_unit, split_unit
 from sediff.formats.tables import Table, column_key, plain, read_table, read_text
+from sediff.formats.watch import read_column
 from sediff.formats.workbooks import is_workbook
 
 _TIME_COLUMN = re.compile(
     r"(t|time|zeit|elapsedtime|timestamp)?(in)?(?P<unit>ms|msec|milliseconds?|s|secs?|seconds?)?"
 )
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[.,]?([eE][-+]?\d+)?|nan|NaN")
-_ONE_NUMBER = re.compile(r"[-+−]?\d+([.,]\d+)?([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)")
 
 
@@ -28,8 +28,14 @@ def _count_of_leads(cells: list[str]) -> int:
     return count if count > 1 else 0
 
 
+def _is_timed_lead(cells: list[str]) -> int:
+    """A header of one lead is told from a line about that lead by its column of times."""
+    timed = any((key := column_key(cell)) and _TIME_COLUMN.fullmatch(key) for cell in cells)
+    return int(timed and any(parse_lead(_unquoted(cell)) for cell in cells))
+
+
 def read(path: Path) -> RawRecord:
-    table = read_table(path, _count_of_leads)
+    table = read_table(path, lambda cells: _count_of_leads(cells) or _is_timed_lead(cells))
     if table is None:
         return _read_unnamed(path)
     table.header[:] = map(_unquoted, table.header)
@@ -57,10 +63,8 @@ def _read_unnamed(path: Path) -> RawRecord:
         filled = [cell for cell in cells if cell]
         return len(filled) if len(filled) > 1 and all(map(_NUMBER.fullmatch, filled)) else 0
 
-    # A watch writes a few lines about itself, and then a number to a line.
-    lines = [] if is_workbook(path) else read_text(path).split("\n", 200)[:200]
-    if len(alone := [line for line in lines if _ONE_NUMBER.fullmatch(line.strip())]) > max(1, len(lines) / 3):
-        return RawRecord(np.zeros((1, len(alone))))
+    if not is_workbook(path) and (column := read_column(read_text(path))):
+        return column
     table = read_table(path, numeric, headerless=True)
     if table is None:
         raise ValueError("it has neither a header of lead names nor rows of numbers")

@@ -14,7 +14,7 @@ from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.valuerep import format_number_as_ds
 
 from sediff.ecg.filters import resample
-from sediff.ecg.provenance import NOTICE, facts_of
+from sediff.ecg.provenance import DERIVED_NOTICE, NOTICE, facts_of
 from sediff.ecg.record import ECGRecord, is_blocked
 from sediff.formats.dicom_groups import LEAD_CODES, rhythm_strip
 from sediff.formats.folding import folded, unfolded
@@ -98,7 +98,8 @@ def _dataset(record: ECGRecord, values: np.ndarray, rate: float) -> Dataset:
     )
     waveform.add_new("WaveformData", "OW", values.T.astype("<i2").tobytes())
     is_short = values.shape[1] <= _MAX_12_LEAD_SAMPLES
-    now, facts, synthetic = datetime.now(UTC), facts_of(record.comments), NOTICE in record.comments
+    now, facts = datetime.now(UTC), facts_of(record.comments)
+    origin = "SYNTHETIC" if NOTICE in record.comments else "DERIVED" if DERIVED_NOTICE in record.comments else ""
     dataset = _item(
         SOPClassUID=uid.TwelveLeadECGWaveformStorage if is_short else uid.GeneralECGWaveformStorage,
         SOPInstanceUID=uid.generate_uid(),
@@ -107,9 +108,9 @@ def _dataset(record: ECGRecord, values: np.ndarray, rate: float) -> Dataset:
         SpecificCharacterSet="ISO_IR 192",
         Modality="ECG",
         Manufacturer="sediff",
-        SyntheticData="YES" if synthetic else "NO",
-        PatientName="SYNTHETIC^ECG" if synthetic else "",
-        PatientID="SYNTHETIC" if synthetic else "",
+        SyntheticData="YES" if origin else "NO",
+        PatientName=f"{origin}^ECG" if origin else "",
+        PatientID=origin,
         PatientSex=facts.get("sex") or "",
         PatientAge="" if facts.get("age") is None else f"{int(facts['age']):03d}Y",
         ContentDate=f"{now:%Y%m%d}",

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sediff.ecg.filters import resample
+from sediff.ecg.gaps import resample_with_gaps
 from sediff.ecg.record import ECGRecord
 from sediff.formats.extras import MissingExtraError
 from sediff.formats.limits import check_size, check_values
@@ -98,13 +99,14 @@ def read_ecg(
     unit: str | None = None,
     leads: Sequence[str] | str | None = None,
     gain: float | None = None,
+    partial: bool = False,
 ) -> ECGRecord:
     """Read a record as (12, samples) in mV, in the standard lead order.
 
     The formats are WFDB, EDF, DICOM, NumPy, MATLAB, CSV and xlsx; and, with `sediff[formats]`, HDF5, GE MUSE,
     Philips, HL7 aECG, SCP-ECG and ISHNE. Leads are picked by name, and missing limb leads are derived from any
-    two. What looks wrong is reported as an `ECGFileWarning`. The last four arguments say what a file does not,
-    or overrule it.
+    two. What looks wrong is reported as an `ECGFileWarning`. `source_rate`, `unit`, `leads` and `gain` say what a
+    file does not, or overrule it.
 
     Args:
         path: With or without its extension. "exams.hdf5#17" is row 17 of a file of many records.
@@ -114,6 +116,7 @@ def read_ecg(
         leads: The name of each of the file's channels, in order; or "standard" for I, II, III, aVR, aVL,
             aVF, V1-V6.
         gain: The stored units per mV, for a table or an array of counts, or where a WFDB header is wrong.
+        partial: Also read a file that lacks leads, such as an Apple Watch's CSV. What it lacks is NaN.
     """
     for name, value in (("sampling_rate", sampling_rate), ("source_rate", source_rate), ("gain", gain)):
         if value is not None and not 0 < value < np.inf:
@@ -122,13 +125,14 @@ def read_ecg(
     file = find_record(path)
     with errors_naming(file):
         raw = read_raw(file, row, gain)
-        check_channels(raw)
+        check_channels(raw, partial)
         if gain is not None and format_of(file) != "wfdb" and apply_gain(raw, gain):
             unit = None
         rate = settled_rate(raw, source_rate, raw.notes)
         check_values(raw.signals.size * max(1, (sampling_rate or rate) / rate))
-        signals = standard_leads(raw, leads, unit, raw.notes)
+        signals = standard_leads(raw, leads, unit, raw.notes, partial)
     for note in raw.notes:
         warnings.warn(f"{file}: {note}.", ECGFileWarning, stacklevel=2)
     target = sampling_rate or rate
-    return ECGRecord(resample(signals, rate, target), target, comments=tuple(raw.comments))
+    signals = (resample_with_gaps if partial else resample)(signals, rate, target)
+    return ECGRecord(signals, target, comments=tuple(raw.comments))

@@ -13,16 +13,17 @@ from sediff.formats.raw import MILLIVOLTS_PER, MissingOptionError, RawRecord, pa
 
 # The peak-to-peak size, in mV, of the largest and of the median lead of any real ECG lies within these.
 _SMALLEST_MV, _LARGEST_MV = 0.05, 20.0
+_PARTIAL = "; partial=True reads it as it is, and `sediff complete` fills the rest"
 
 
-def check_channels(raw: RawRecord) -> None:
+def check_channels(raw: RawRecord, partial: bool = False) -> None:
     """Before anything is asked of the user, since no option can make up for missing leads."""
     if raw.signals.shape[-1] < 2:
         raise ValueError("it has no samples")
-    if (count := len(raw.signals)) < len(INDEPENDENT_LEADS):
+    if (count := len(raw.signals)) < len(INDEPENDENT_LEADS) and not partial:
         named = f" ({', '.join(map(str, raw.names))})" if raw.names and all(raw.names) else ""
         held = "one lead" if count == 1 else f"{count} channels"
-        raise ValueError(f"it needs two limb leads and V1-V6, and has {held}{named}")
+        raise ValueError(f"it needs two limb leads and V1-V6, and has {held}{named}{_PARTIAL}")
 
 
 def apply_gain(raw: RawRecord, gain: float) -> bool:
@@ -72,7 +73,7 @@ def _settled_names(raw: RawRecord, leads: Sequence[str] | str | None, notes: lis
 
 
 def standard_leads(
-    raw: RawRecord, leads: Sequence[str] | str | None, unit: str | None, notes: list[str]
+    raw: RawRecord, leads: Sequence[str] | str | None, unit: str | None, notes: list[str], partial: bool = False
 ) -> np.ndarray:
     channels: dict[str, np.ndarray] = {}
     units = []
@@ -83,31 +84,40 @@ def standard_leads(
             channels[found[0]] = found[1] * raw.signals[position].astype(np.float64)
             units.append(raw.units[position] if raw.units else None)
     limbs = [index for index, name in enumerate(LEAD_NAMES[:6]) if name in channels]
-    if len(limbs) < 2 or not set(LEAD_NAMES[6:]) <= set(channels):
-        raise ValueError(f"it needs two limb leads and V1-V6, and has {', '.join(channels) or 'none'}")
+    if not channels or (not partial and (len(limbs) < 2 or not set(LEAD_NAMES[6:]) <= set(channels))):
+        held = f"{', '.join(channels)}{_PARTIAL}" if channels else "none"
+        raise ValueError(f"it needs {'a standard lead' if partial else 'two limb leads and V1-V6'}, and has {held}")
     values = np.stack(list(channels.values()))
     values[np.isinf(values)] = np.nan
     channels = dict(zip(channels, values * _to_millivolts(values, units, unit, notes)[:, None], strict=True))
 
-    given = np.stack([channels[LEAD_NAMES[index]] for index in limbs])
+    signals = np.stack([channels.get(name, np.full(values.shape[1], np.nan)) for name in LEAD_NAMES])
+    if len(limbs) > 1:
+        # A calibration pulse, with which Philips ends a record, is the same in every lead.
+        _derive_limbs(signals, limbs, (values != values[0]).any(axis=0) | (values == values[0]).all(), notes)
+    if not partial and (gaps := int(np.isnan(signals).any(axis=0).sum())):
+        notes.append(f"it has {gaps} missing samples, read as NaN")
+    held_rows = np.isfinite(signals).any(axis=1) | (not partial)
+    if flat := [name for name, is_flat in zip(LEAD_NAMES, held_rows & (_spans(signals) == 0), strict=True) if is_flat]:
+        notes.append(f"it has flat leads: {', '.join(flat)}")
+    if held_rows.any() and not could_be_millivolts(signals[held_rows]):
+        span = np.median(_spans(signals[held_rows]))
+        notes.append(f"its leads span {span:.3g} mV, which no ECG does; pass `unit` (--unit) or `gain` (--gain)")
+    return signals.astype(np.float32)
+
+
+def _derive_limbs(signals: np.ndarray, limbs: list[int], recorded: np.ndarray, notes: list[str]) -> None:
+    """Fills in those that are not among `limbs`, and checks those that are."""
+    given = signals[limbs]
     frontal = LIMB_WEIGHTS @ np.linalg.pinv(LIMB_WEIGHTS[limbs].astype(np.float64)) @ given
-    signals = np.stack([channels[name] if name in channels else frontal[i] for i, name in enumerate(LEAD_NAMES)])
-    # A calibration pulse, with which Philips ends a record, is the same in every lead.
-    recorded = (values != values[0]).any(axis=0) | (values == values[0]).all()
     residual, size = (_centred(part[:, recorded]).std() for part in (given - frontal[limbs], given))
     if residual > max(0.08 * size, 0.004):
         notes.append(
             f"its limb leads break Einthoven's law by {residual / size:.0%}: leads may be mislabelled (`leads`, "
             "--leads), or scaled one by one (`gain`, --gain)"
         )
-    if gaps := int(np.isnan(signals).any(axis=0).sum()):
-        notes.append(f"it has {gaps} missing samples, read as NaN")
-    if flat := [name for name, span in zip(LEAD_NAMES, _spans(signals), strict=True) if span == 0]:
-        notes.append(f"it has flat leads: {', '.join(flat)}")
-    if not could_be_millivolts(signals):
-        span = np.median(_spans(signals))
-        notes.append(f"its leads span {span:.3g} mV, which no ECG does; pass `unit` (--unit) or `gain` (--gain)")
-    return signals.astype(np.float32)
+    frontal[limbs] = given
+    signals[: len(frontal)] = frontal
 
 
 def _to_millivolts(values: np.ndarray, stated: list[str | None], unit: str | None, notes: list[str]) -> np.ndarray:

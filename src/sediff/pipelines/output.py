@@ -14,7 +14,7 @@ import sediff
 from sediff.criteria.check import Measurements
 from sediff.ecg.beats import Beats, detect_beats
 from sediff.ecg.leads import LEAD_NAMES, twelve_leads
-from sediff.ecg.provenance import provenance
+from sediff.ecg.provenance import DERIVED_NOTICE, generated_spans, provenance
 from sediff.ecg.record import DURATION_S, ECGRecord
 
 
@@ -62,6 +62,8 @@ class ECGPipelineOutput(BaseOutput):
         measurements: For each ECG, what `sediff.measure` gives for its first 10 s, in all twelve leads and without
             noise. Each is worked out when it is first read.
         clean: The same signals without what `recording` added. For a clean recording it is `signals` itself.
+        source: From `complete` and `edit`: the real ECG (leads, samples), with NaN for what was missing.
+        generated: Likewise: bool (batch, leads, samples), True where a sample is not that ECG's own.
     """
 
     signals: Any
@@ -82,6 +84,8 @@ class ECGPipelineOutput(BaseOutput):
     unmet: list[list[str]] | None = None
     measurements: Sequence[dict[str, float]] | None = None
     clean: Any = None
+    source: np.ndarray | None = None
+    generated: np.ndarray | None = None
 
     def comments(self, index: int = 0) -> tuple[str, ...]:
         """The lines that say how an ECG was made."""
@@ -94,7 +98,10 @@ class ECGPipelineOutput(BaseOutput):
             **self["settings"][index],
             "sediff": sediff.__version__,
         }
-        return provenance(facts)
+        if "generated" not in self:
+            return provenance(facts)
+        spans = generated_spans(self["generated"][index], self["lead_names"], self["sampling_rate"])
+        return provenance(facts | {"generated": spans}, DERIVED_NOTICE)
 
     def record(self, index: int = 0) -> ECGRecord:
         """One ECG, with its `comments`."""
@@ -107,6 +114,7 @@ class ECGPipelineOutput(BaseOutput):
             r_peaks=self["r_peaks"][index],
             ectopic=self["ectopic"][index],
             comments=self.comments(index),
+            source=self.source,
             **{name: self[name][index] for name in ("waves", "rhythms") if name in self},
         )
 
@@ -121,6 +129,7 @@ class ECGPipelineOutput(BaseOutput):
         """Draw one ECG on paper, as "3x4" with a rhythm strip or as "12x1", and return the figure.
 
         One of more than 10 s is drawn as "strips", a minute on each `page`. `annotate` marks its waves.
+        "before-after" draws the result of `complete` or `edit` under the real ECG.
         """
         from matplotlib import pyplot
 

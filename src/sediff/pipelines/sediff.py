@@ -21,6 +21,8 @@ from sediff.models.vae import ECGVAE
 from sediff.models.wideband import WidebandDecoder
 from sediff.pipelines.base import ECGPipeline
 from sediff.pipelines.call_checks import check_call, given_context
+from sediff.pipelines.deriving.complete import complete
+from sediff.pipelines.deriving.edit import edit
 from sediff.pipelines.doubts import doubts_of, warn_of
 from sediff.pipelines.experience import Experience
 from sediff.pipelines.interpolation import interpolated
@@ -255,6 +257,48 @@ class SEDiffPipeline(ECGPipeline):
             raise ValueError("Episodes have their own lengths. Leave out `duration_s`.")
         prompts, patients, timeline = parse_episodes(episodes, metadata)
         return self(prompts, patients, duration_s=timeline, **options)
+
+    @torch.no_grad()
+    def complete(
+        self,
+        ecg: Any,
+        prompt: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+        source_rate: float | None = None,
+        **options: Any,
+    ) -> Any:
+        """A real ECG with a guess at whatever is NaN in it. What is given comes back unchanged.
+
+        Args:
+            ecg: A path, a record from `read_ecg(..., partial=True)`, or an array (12, samples) in mV.
+            prompt, metadata: What is known of its findings, and of the patient's `age` and `sex`.
+            source_rate: In Hz, for an array or a file that does not state it.
+            options: The call's `generator`, `num_ecgs_per_prompt`, `guidance_scale`, `leads`, `output_type`,
+                `return_dict` and `sampling_rate`, which is the source's by default.
+        """
+        return complete(self, ecg, prompt, metadata, source_rate, options)
+
+    @torch.no_grad()
+    def edit(
+        self,
+        ecg: Any,
+        prompt: str | None,
+        metadata: Mapping[str, Any] | None = None,
+        strength: float | None = None,
+        source_rate: float | None = None,
+        *,
+        strict: bool = True,
+        **options: Any,
+    ) -> Any:
+        """A real ECG with one thing changed. The rest stays, and so does its noise.
+
+        Args:
+            ecg, source_rate, options: As for `complete`, with nothing missing.
+            prompt, metadata: The change: "in fibrillation", "without the LBBB", {"qtc_ms": 500}.
+            strength: The share of the change that is made, from 0 to 2; 1 by default.
+            strict: Whether a new finding meets its published criteria.
+        """
+        return edit(self, ecg, prompt, metadata, strength, source_rate, strict, options)
 
     def interpolate(
         self,

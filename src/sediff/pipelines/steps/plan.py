@@ -114,11 +114,11 @@ def _with_beats(pipe: Any, drafts: Sequence[tuple[Plan, Chosen]]) -> list[Plan]:
     plans = []
     for (each, chosen), beats in zip(drafts, draw_beats(pipe.rhythm_model, asked), strict=True):
         each = replace(each, beats=beats, fluttering=FLUTTER in each.statements and beats.heart_rate < FASTEST_BPM)
-        plans.append(_simulated(pipe, each, chosen, beats) if chosen.to_simulate else each)
+        plans.append(simulated(pipe, each, chosen, beats) if chosen.to_simulate else each)
     return plans
 
 
-def _simulated(pipe: Any, plan: Plan, chosen: Chosen, beats: Beats) -> Plan:
+def simulated(pipe: Any, plan: Plan, chosen: Chosen, beats: Beats) -> Plan:
     """The learned beats become the sinus node's own variation."""
     assert chosen.rhythm is not None and chosen.to_simulate is not None
     intervals, asked = np.diff(beats.times), chosen.to_simulate

@@ -1,0 +1,144 @@
+"""Completing a record: its beats are found, waves are drawn to suit what is given, and they fill what is not."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+
+from sediff import fitted
+from sediff.conditioning.metadata import Metadata
+from sediff.ecg.beats import Beats, beat_windows, detect_beats_in_parts
+from sediff.ecg.filters import band_pass, remove_baseline, resample
+from sediff.ecg.gaps import LEAD_WEIGHTS, bridged, patterns, resample_with_gaps, runs, without_redundancy
+from sediff.ecg.leads import LEAD_NAMES, twelve_leads
+from sediff.ecg.templates import design_matrix
+from sediff.models.beat_prior import beat_features
+from sediff.pipelines.deriving.evidence import Evidence
+from sediff.pipelines.deriving.leftovers import Leftovers, Seams
+from sediff.pipelines.deriving.outline import Outlines
+from sediff.pipelines.deriving.posterior import Posterior
+from sediff.pipelines.deriving.result import Call
+from sediff.pipelines.deriving.source import Source, check_beats
+from sediff.pipelines.doubts import warn_of
+from sediff.pipelines.requests import line_up
+from sediff.pipelines.seeds import Stream, random_stream
+from sediff.pipelines.steps.read import Order, embed, read
+
+# In noise, peaks are under this many standard deviations tall, and their mean holds less than this share of their power.
+_LEAST_CONTRAST, _LEAST_ALIKE = 4.0, 0.7
+
+
+def complete(
+    pipe: Any, ecg: Any, prompt: Any, metadata: Any, source_rate: float | None, options: Mapping[str, Any]
+) -> Any:
+    prior, model_rate = pipe.beat_prior, int(fitted.load("completion")["rate"])
+    if prior is None or prior.config.sampling_rate != model_rate:
+        raise ValueError(f"Completing needs a pipeline with a beat prior of {model_rate} Hz, which this one lacks.")
+    source = Source.of(ecg, source_rate)
+    call, order = Call.of(pipe, source, options), _order(pipe, prompt, metadata)
+    patient = order.reading.metadata if order else Metadata.parse(metadata)
+    if fixed := [name for name, value in vars(patient).items() if value is not None and name not in ("age", "sex")]:
+        raise ValueError(f"`{fixed[0]}` follows from the leads that are given. To change it, use `edit` afterwards.")
+    given = without_redundancy(np.where(source.still(), np.nan, source.signals))
+    coarse = resample_with_gaps(given, source.rate, model_rate)
+    beats = _beats_of(coarse, model_rate)
+    patient, generated = replace(patient, heart_rate=round(beats.heart_rate, 1)), _guessed(source.signals)
+    warn_of([*(order.reading.doubts if order else ()), *_doubts(source, generated)], stacklevel=5)
+
+    evidence = Evidence(prior, coarse, beats)
+    outlines = Outlines(evidence, patient)
+    posterior = Posterior(prior, evidence.of_code(outlines.shift_s))
+    beats = replace(beats, times=beats.times + outlines.shift_s)
+    rngs = [random_stream(seed, Stream.SHAPE) for seed in call.seeds]
+    summaries = torch.cat([*([order.prompt.summary] if order else []), embed(pipe, [""]).summary])
+    templates = posterior.sample(
+        np.stack([outlines.draw(rng) for rng in rngs]),
+        F.pad(summaries, (0, summaries.shape[1])),
+        beat_features([patient], [beats]),
+        rngs,
+        call.guidance,
+    )
+
+    design = design_matrix(beats, model_rate, coarse.shape[-1])
+    every = np.concatenate([posterior.mean()[None], templates])[:, : len(design)]
+    laid = remove_baseline(np.tensordot(every, design, ((1, 3), (0, 1))), model_rate)
+    expected, *sketches = resample(laid, model_rate, source.rate)[..., : given.shape[-1]]
+    leftovers, seams = Leftovers(given, source.rate, expected, beats), Seams(without_redundancy(source.signals), source.rate)
+    drawn = [seams.joined(sketch + leftovers.draw(rng)) for sketch, rng in zip(sketches, rngs, strict=True)]
+    signals = np.where(np.isnan(source.signals), twelve_leads(np.stack(drawn)), source.signals)
+    return call.output(
+        pipe,
+        source,
+        signals,
+        np.tile(generated, (len(rngs), 1, 1)),
+        [beats.window(0.0, source.duration_s)] * len(rngs),
+        prompts=[prompt for _ in rngs],
+        statements=[list(order.reading.statements if order else ()) for _ in rngs],
+        metadata=[patient.as_dict() for _ in rngs],
+        settings=[{"derived_by": "complete"} | ({"guidance": call.guidance} if order else {}) for _ in rngs],
+    )
+
+
+def _order(pipe: Any, prompt: Any, metadata: Any) -> Order | None:
+    if prompt is None:
+        return None
+    if not isinstance(prompt, str) or not isinstance(metadata, Mapping | None):
+        raise TypeError("One ECG is completed with one `prompt`, a string, and one `metadata`, a dict.")
+    return read(pipe, line_up(prompt, metadata))[0]
+
+
+def _beats_of(signals: np.ndarray, rate: float) -> Beats:
+    """Where no lead is given, they go on evenly."""
+    found = detect_beats_in_parts(signals, rate)
+    check_beats(found)
+    band = band_pass(bridged(signals), rate, (6.0, 25.0))
+    if not _is_beating(np.where(np.isnan(signals), np.nan, band), rate, found):
+        raise ValueError("`ecg` has too few beats that stand out of its noise.")
+    unseen, samples = np.isnan(signals).all(axis=0), found.samples(rate, signals.shape[-1])
+    whole = [not unseen[first:end].any() for first, end in itertools.pairwise(samples)]
+    usual_s = float(np.median(np.diff(found.times)[whole if any(whole) else slice(None)]))
+    added = []
+    for first, end in runs(unseen):
+        before, after = found.times[samples < first][-1:], found.times[samples >= end][:1]
+        if len(before) and len(after):
+            times = np.linspace(before[0], after[0], round((after[0] - before[0]) / usual_s) + 1)[1:-1]
+        else:
+            times = np.arange(before[0], end / rate, usual_s) if len(before) else np.arange(after[0], 0, -usual_s)
+        added += [time for time in times if first - 0.1 * rate < time * rate < end + 0.1 * rate]
+    added = [time for time in np.unique(added) if np.abs(found.times - time).min() > 0.4 * usual_s]
+    order = np.argsort(times := np.r_[found.times, added])
+    return Beats(times[order], np.r_[found.ectopic, np.zeros(len(added), dtype=bool)][order])
+
+
+def _is_beating(band: np.ndarray, rate: float, beats: Beats) -> bool:
+    """Whether any lead of the QRS band has tall peaks, or in a tachycardia that never rests, peaks that repeat."""
+    for lead in band[np.isfinite(band).any(axis=1)]:
+        windows = beat_windows(lead[None], rate, beats.times)[:, 0]
+        if len(windows := windows[np.isfinite(windows).all(axis=1)]):
+            contrast = np.median(np.abs(windows).max(axis=1)) / (1.48 * np.nanmedian(np.abs(lead)) + 1e-9)
+            alike = (windows.mean(axis=0) ** 2).mean() / ((windows**2).mean() + 1e-12) if len(windows) > 4 else 0.0
+            if contrast > _LEAST_CONTRAST or alike > _LEAST_ALIKE:
+                return True
+    return False
+
+
+def _guessed(signals: np.ndarray) -> np.ndarray:
+    """(12, samples): what is missing, but for limb leads that follow from two others."""
+    guessed = np.isnan(signals)
+    limbs = np.flatnonzero(LEAD_WEIGHTS[:, :2].any(axis=1))
+    for rows, at in patterns(~guessed[limbs]):
+        guessed[np.ix_(limbs, at)] &= len(rows) < 2
+    return guessed
+
+
+def _doubts(source: Source, generated: np.ndarray) -> Iterator[str]:
+    if still := [name for name, marks in zip(LEAD_NAMES, source.still(), strict=True) if marks.any()]:
+        yield f"Some or all of {', '.join(still)} is flat, and is kept as it is. Set it to NaN to have it filled."
+    elif not np.isnan(source.signals).any():
+        yield "Nothing is missing (NaN) in this ECG, so it comes back as it is."
+    if (blind_s := generated.all(axis=0).sum() / source.rate) > 1:
+        yield f"No lead is given for {blind_s:.1f} s. The beats there are laid evenly, whatever the heart did."

@@ -1,0 +1,46 @@
+"""Moving a real beat from one description to another with the beat prior, after FlowEdit (Kulikov et al. 2025).
+
+The beat is noised, and denoised under both descriptions. Only the difference between the two estimates moves it, so
+whatever the prior makes of this patient under both cancels out.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+_SIGMAS = tuple(np.geomspace(40.0, 0.4, 12).tolist())
+
+
+class Description(NamedTuple):
+    """One row of each, as `BeatPrior.forward` takes them."""
+
+    summaries: Tensor
+    features: Tensor
+
+
+def moved(
+    prior: Any,
+    code: Tensor,
+    before: Description,
+    after: Description,
+    rng: np.random.Generator,
+    guidance: float,
+    guide: Callable[[Tensor, float], Tensor] | None = None,
+) -> Tensor:
+    """`code` is (1, size). `guide` is as for `BeatPrior.sample`, and sees the result as it would be by then."""
+    told = (before, before, after)
+    summaries, features = (torch.cat(each).repeat_interleave(2, dim=0).to(code.device) for each in zip(*told, strict=True))
+    step = torch.zeros_like(code)
+    for sigma, following in itertools.pairwise([*_SIGMAS, 0.0]):
+        noise = code.new_tensor(rng.standard_normal(code.shape))
+        # Opposite draws, in whose mean most of the noise cancels.
+        noisy = code + sigma * torch.cat([noise, -noise])
+        estimates = prior(torch.cat([noisy, noisy + step, noisy + step]), code.new_full((6,), sigma), summaries, features)
+        own, unchanged, changed = estimates.unflatten(0, (3, 2)).mean(dim=1)
+        aim = code + torch.lerp(unchanged, changed, guidance) - own
+        step = torch.lerp((guide(aim, sigma) if guide else aim) - code, step, following / sigma)
+    return code + step
