@@ -64,6 +64,12 @@ def uploads(bundled, tmp_path):
     return [shutil.move(tmp_path / f"mine{suffix}", tmp_path / suffix) for suffix in (".dat", ".hea")]
 
 
+def test_an_edit_may_be_a_number_alone_and_follows_its_seed(bundled, uploads, tmp_path):
+    answer = edit(bundled, tmp_path, uploads, "at 90 bpm", seed="4")
+    assert answer.read == "Heart rate 90 bpm" and re.match("Heart rate (89|90|91) ", answer.measured)
+    assert "# seed: 4" in Path(answer.files[1]).read_text()
+
+
 def test_an_upload_that_cannot_be_read_is_named_without_the_servers_folders(bundled, uploads, tmp_path):
     errors = [edit(bundled, tmp_path, files, "LBBB").error for files in (None, uploads[:1], uploads[1:])]
     assert errors[0] == errors[1] and errors[0].startswith("Upload one ECG")
@@ -96,6 +102,7 @@ def test_the_page_works_in_a_browser_and_asks_no_other_host(served, uploads, tmp
         )
         page.goto(served)
         measured, error = page.get_by_label("Measured on the waveform"), page.get_by_label("Error")
+        page.get_by_role("textbox", name="Seed").fill("0")
         page.get_by_role("button", name="Wenckebach block").click()
         expect(page.get_by_label("Read from the prompt")).to_have_value(re.compile("4:3"), timeout=60_000)
 
@@ -104,6 +111,7 @@ def test_the_page_works_in_a_browser_and_asks_no_other_host(served, uploads, tmp
         page.get_by_role("button", name="Generate").click()
         expect(error).to_have_value(re.compile("<img src=x>"), timeout=60_000)
         expect(page.locator("img[src*='ecg.png']")).to_be_hidden()
+        page.screenshot(path=tmp_path / "error.png")
 
         page.get_by_label("Heart rate, bpm").fill("110")
         page.get_by_role("button", name="Generate").click()
@@ -121,10 +129,11 @@ def test_the_page_works_in_a_browser_and_asks_no_other_host(served, uploads, tmp
         page.get_by_role("tab", name="Edit an ECG").click()
         page.locator("#upload input[type=file]").set_input_files(uploads)
         expect(page.locator("#upload a[download='mine.hea']")).to_be_visible(timeout=60_000)
+        page.get_by_role("textbox", name="Seed").fill("0")
         page.get_by_role("button", name="Edit", exact=True).click()
         expect(page.get_by_label("The ECG shows")).to_have_value(re.compile("left bundle"), timeout=60_000)
         rate, qrs = re.search(r"Heart rate (\d+) .* QRS (\d+)", measured.input_value()).groups()
         assert int(rate) == pytest.approx(64, abs=1) and int(qrs) >= 120
-        expect(page.locator("img[src*='uploaded.png']")).to_be_visible()
+        expect(page.locator("img[src*='ecg.png']")).to_be_visible()
         page.screenshot(path=tmp_path / "edit.png", full_page=True)
         assert outside == []

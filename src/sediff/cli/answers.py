@@ -1,6 +1,7 @@
 """What the demo page answers to a press of one of its buttons."""
 
 import math
+import os
 import shutil
 import tempfile
 import warnings
@@ -8,9 +9,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sediff.conditioning.metadata import Metadata
 from sediff.conditioning.text.findings import Finding
+from sediff.conditioning.text.reader import read_text
 from sediff.conditioning.text.taxonomy import names
-from sediff.ecg.plot import draw_ecg
+from sediff.ecg.plot import BEFORE_AFTER, draw_ecg
 from sediff.ecg.record import ECGRecord
 from sediff.formats.raw import ECGFileWarning
 from sediff.formats.read import read_ecg
@@ -35,7 +38,7 @@ _KEPT_RESULTS = 32
 
 
 class Answer(NamedTuple):
-    """An empty field is not shown. `original` is the picture of an upload."""
+    """An empty field is not shown."""
 
     error: str = ""
     read: str = ""
@@ -43,7 +46,6 @@ class Answer(NamedTuple):
     warnings: str = ""
     shows: str = ""
     measured: str = ""
-    original: str | None = None
     picture: str | None = None
     files: list[str] | None = None
 
@@ -60,15 +62,15 @@ def generate(
 ) -> Answer:
     """`numbers` are as they were typed. The files go into a new subfolder of `folder`."""
 
-    def make() -> tuple[Any, None]:
+    def make() -> tuple[Any, Reading]:
         metadata: dict[str, Any] = {key: _number(NUMBERS[key][0], text) for key, text in numbers.items()}
         metadata["sex"] = None if sex == "any" else sex
         if recording != "clean" and not isinstance(pipeline, SEDiffPipeline):
             raise ValueError(f"A {type(pipeline).__name__} adds no noise.")
         noise = {} if recording == "clean" else {"recording": recording}
-        return pipeline(prompt, metadata, seed=_seed(seed), **noise), None
+        return pipeline(prompt, metadata, seed=_seed(seed), **noise), pipeline.understand(prompt)[0]
 
-    return _answer(pipeline, folder, prompt := prompt or "", make, marked)
+    return _answer(pipeline, folder, prompt, make, marked)
 
 
 def edit(
@@ -84,14 +86,18 @@ def edit(
 ) -> Answer:
     """`uploads` are the files of one record."""
 
-    def make() -> tuple[Any, ECGRecord]:
+    def make() -> tuple[Any, Reading]:
         if not hasattr(pipeline, "edit"):
             raise ValueError(f"A {type(pipeline).__name__} cannot edit an ECG.")
         rate = _number("The sampling rate", source_rate)
         record = _uploaded(uploads or (), source_rate=rate, unit=None if unit == "as stated" else unit)
-        return pipeline.edit(record, prompt, strength=_number("Strength", strength), seed=_seed(seed)), record
+        output = pipeline.edit(record, prompt, strength=_number("The share of the change", strength), seed=_seed(seed))
+        # A change such as "at 120 bpm" describes no whole ECG, so `understand` would refuse it.
+        text = read_text(prompt)
+        given = Metadata.of_numbers(text.numbers)
+        return output, Reading(list(text.codes), given, [], list(text.findings), dict(text.numbers), list(text.unused))
 
-    return _answer(pipeline, folder, prompt := prompt or "", make, marked)
+    return _answer(pipeline, folder, prompt, make, marked)
 
 
 def _uploaded(uploads: Sequence[str], **options: Any) -> ECGRecord:
@@ -114,18 +120,15 @@ def _uploaded(uploads: Sequence[str], **options: Any) -> ECGRecord:
 
 
 def _without(folder: str, message: object) -> str:
-    return str(message).replace(str(Path(folder) / "_")[:-1], "")
+    return str(message).replace(folder + os.sep, "")
 
 
-def _answer(
-    pipeline: Any, folder: Path, prompt: str, make: Callable[[], tuple[Any, ECGRecord | None]], marked: bool
-) -> Answer:
+def _answer(pipeline: Any, folder: Path, prompt: str, make: Callable[[], tuple[Any, Reading]], marked: bool) -> Answer:
     with warnings.catch_warnings(record=True) as caught:
         for category in (PromptWarning, ECGFileWarning):
             warnings.simplefilter("always", category)
         try:
-            output, original = make()
-            (reading,) = pipeline.understand(prompt)
+            output, reading = make()
         except ValueError as error:
             return Answer(error=str(error))
     for old in sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime)[:-_KEPT_RESULTS]:
@@ -134,22 +137,18 @@ def _answer(
     output.save(own / "wfdb" / "ecg.hea")
     files = [shutil.make_archive(str(own / "ecg-wfdb"), "zip", own / "wfdb")]
     files += [str(output.save(own / f"ecg{suffix}")[0]) for suffix in _SUFFIXES]
+    layout = BEFORE_AFTER if "source" in output else "3x4"
+    draw_ecg(output.record(), layout, annotate=marked).savefig(own / "ecg.png", dpi=130)
     statements = output.get("statements", [reading.statements])[0]
     return Answer(
-        read=_read(reading),
+        read=_read(reading, read_text(prompt).denied),
         unread="\n".join(reading.unused),
         warnings="\n".join(str(each.message) for each in caught if each.category in (PromptWarning, ECGFileWarning)),
         shows=" · ".join(names(statements)),
         measured=_measured(output.measurements[0], has_pr=not _WITHOUT_P_WAVES & set(statements)),
-        original=_picture(original, own / "uploaded.png", False) if original else None,
-        picture=_picture(output.record(), own / "ecg.png", marked),
+        picture=str(own / "ecg.png"),
         files=files,
     )
-
-
-def _picture(record: ECGRecord, path: Path, marked: bool) -> str:
-    draw_ecg(record, annotate=marked).savefig(path, dpi=130)
-    return str(path)
 
 
 def _number(name: str, text: str | None) -> float | None:
@@ -172,8 +171,9 @@ def _with_unit(key: str, value: float) -> str:
     return f"{name} {round(value)} {unit}"
 
 
-def _read(reading: Reading) -> str:
+def _read(reading: Reading, denied: Sequence[str]) -> str:
     parts = list(map(_described, reading.findings or map(Finding, reading.statements)))
+    parts += [f"no {name}" for name in names(denied)]
     for key, value in reading.metadata.as_dict().items():
         if value is not None and key in reading.numbers:
             parts.append(_with_unit(key, value) if key in NUMBERS else f"Sex {value}")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sediff.cli.options import add_model_options, add_read_options, quiet_loading, read_options
+from sediff.cli.options import add_model_options, add_read_options, read_options
 
 _SIGNALS = ("hea", "csv", "npz", "edf", "dcm")
 
@@ -69,7 +69,6 @@ def run(arguments: argparse.Namespace, derive: Callable[..., Any]) -> None:
 
     from sediff.pipelines.sediff import SEDiffPipeline
 
-    quiet_loading()
     pipe: Any = SEDiffPipeline.from_pretrained(arguments.model, revision=arguments.revision).to(arguments.device)
     options = {name: getattr(arguments, name) for name in ("sampling_rate", "guidance_scale")}
     options |= {"generator": None if arguments.seed is None else torch.Generator().manual_seed(arguments.seed)}

@@ -8,7 +8,6 @@ from typing import Any
 import gradio as gr
 
 from sediff.cli.answers import NUMBERS, Answer, edit, generate
-from sediff.ecg.provenance import NOTICE
 
 # The prompt and the noise of each.
 EXAMPLES = {
@@ -31,20 +30,31 @@ def _line(label: str, placeholder: str, **options: Any) -> gr.Textbox:
     return gr.Textbox(label=label, placeholder=placeholder, max_lines=1, min_width=120, **options)
 
 
+def _asking(label: str, placeholder: str, value: str, action: str) -> tuple[gr.Textbox, gr.Checkbox, gr.Button]:
+    with gr.Row(equal_height=True):
+        prompt = _line(label, placeholder, value=value, scale=4)
+        with gr.Column(min_width=180):
+            return (
+                prompt,
+                gr.Checkbox(True, label="Mark the waves", container=False),
+                gr.Button(action, variant="primary"),
+            )
+
+
 def _generating(pipeline: Any, folder: Path) -> tuple[list[Any], Callable[..., Answer], list[Any]]:
     """Draws its form, and gives what sends it, what answers, and the fields that this takes."""
     with gr.Row():
         examples = {name: gr.Button(name, size="sm", min_width=150) for name in EXAMPLES}
-    prompt = _line("Findings", "in words, with any numbers", value=next(iter(EXAMPLES.values()))[0])
+    prompt, marked, button = _asking(
+        "Findings", "in words, with any numbers", next(iter(EXAMPLES.values()))[0], "Generate"
+    )
     with gr.Row(equal_height=True):
         numbers = {key: _line(", ".join(NUMBERS[key]), "any") for key in _MAIN_NUMBERS}
         sex = gr.Radio(["any", "F", "M"], value="any", label="Sex", min_width=260)
         recording = gr.Radio(["clean", "resting", "ambulatory"], value="clean", label="Noise", min_width=380)
+        seed = _line("Seed", "random")
     with gr.Accordion("Intervals, axis and atrial rate", open=False), gr.Row():
         numbers |= {key: _line(", ".join(NUMBERS[key]), "any") for key in NUMBERS if key not in numbers}
-    with gr.Row(equal_height=True):
-        seed, marked = _line("Seed", "random"), gr.Checkbox(True, label="Mark the waves")
-        button = gr.Button("Generate", variant="primary")
 
     def answer(prompt: str, sex: str, recording: str, marked: bool, seed: str, *typed: str) -> Answer:
         return generate(pipeline, folder, prompt, dict(zip(numbers, typed, strict=True)), sex, recording, marked, seed)
@@ -61,18 +71,17 @@ def _generating(pipeline: Any, folder: Path) -> tuple[list[Any], Callable[..., A
 
 def _editing(pipeline: Any, folder: Path) -> tuple[list[Any], Callable[..., Answer], list[Any]]:
     gr.Markdown(
-        "Upload a 12-lead ECG, and name what it should show instead. For WFDB, upload the `.hea` file together with "
+        "Upload a 12-lead ECG, and name one change to it. For WFDB, upload the `.hea` file together with "
         "its `.dat` file. The files go only to the machine that serves this page."
     )
     uploads = gr.File(label="Your ECG", file_count="multiple", height=150, elem_id="upload")
-    prompt = _line("The edited ECG shows", "in words, with any numbers", value="left bundle branch block")
+    hint = 'as in "in fibrillation", "without the LBBB" or "QTc 500 ms"'
+    prompt, marked, button = _asking("The change", hint, "left bundle branch block", "Edit")
     with gr.Row(equal_height=True):
         rate = _line("Sampling rate of the file, Hz", "as stated")
         unit = gr.Radio(["as stated", "mV", "uV"], value="as stated", label="Unit of the file", min_width=300)
-        strength = _line("Strength, 0 to 1", "as needed")
-    with gr.Row(equal_height=True):
-        seed, marked = _line("Seed", "random"), gr.Checkbox(True, label="Mark the waves")
-        button = gr.Button("Edit", variant="primary")
+        strength = _line("Share of the change, 0 to 2", "1")
+        seed = _line("Seed", "random")
 
     def answer(*fields: Any) -> Answer:
         return edit(pipeline, folder, *fields)
@@ -87,10 +96,19 @@ def _answer_boxes() -> list[Any]:
     with gr.Row():
         read = [gr.Textbox(label=label, **hidden) for label in ("Read from the prompt", "Not understood")]
     doubts = gr.Textbox(label="Warnings", **hidden)
+    picture = gr.Image(label="ECG", show_label=False, type="filepath", format="png", buttons=["fullscreen"], **hidden)
     with gr.Row():
-        found = [gr.Textbox(label=label, **hidden) for label in ("The ECG shows", "Measured on the waveform")]
-    pictures = [gr.Image(label=label, type="filepath", format="png", **hidden) for label in ("Uploaded", "Generated")]
-    return [error, *read, doubts, *found, *pictures, gr.File(label="Downloads", file_count="multiple", **hidden)]
+        shows = gr.Textbox(label="The ECG shows", **hidden)
+        measured = gr.Textbox(label="Measured on the waveform", scale=2, **hidden)
+    return [
+        error,
+        *read,
+        doubts,
+        shows,
+        measured,
+        picture,
+        gr.File(label="Downloads", file_count="multiple", **hidden),
+    ]
 
 
 def _shown(answer: Callable[..., Answer]) -> Callable[..., list[Any]]:
@@ -103,7 +121,7 @@ def _shown(answer: Callable[..., Answer]) -> Callable[..., list[Any]]:
 def build_page(pipeline: Any, folder: Path) -> gr.Blocks:
     pipeline.set_progress_bar_config(disable=True)
     with gr.Blocks(title="sediff", analytics_enabled=False, delete_cache=(_KEPT_S, _KEPT_S)) as page:
-        gr.Markdown(f"# sediff\n{NOTICE}")
+        gr.Markdown("# sediff\n12-lead ECGs from a clinical sentence. They are generated, and not for clinical use.")
         with gr.Tab("Generate"):
             forms = {"generate": _generating(pipeline, folder)}
         with gr.Tab("Edit an ECG"):

@@ -287,7 +287,7 @@ class SEDiffPipeline(ECGPipeline):
             ecg: A path, a record from `read_ecg(..., partial=True)`, or an array (12, samples) in mV.
             prompt, metadata: What is known of its findings, and of the patient's `age` and `sex`.
             source_rate: In Hz, for an array or a file that does not state it.
-            options: The call's `generator`, `num_ecgs_per_prompt`, `guidance_scale`, `leads`, `output_type`,
+            options: The call's `seed`, `generator`, `num_ecgs_per_prompt`, `guidance_scale`, `leads`, `output_type`,
                 `return_dict` and `sampling_rate`, which is the source's by default.
         """
         return complete(self, ecg, prompt, metadata, source_rate, options)

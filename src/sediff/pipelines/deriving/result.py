@@ -18,7 +18,8 @@ from sediff.pipelines.seeds import seeds_of
 from sediff.pipelines.steps.record import Capture
 
 _OPTIONS = (
-    "sampling_rate", "generator", "num_ecgs_per_prompt", "guidance_scale", "leads", "output_type", "return_dict",
+    "sampling_rate", "generator", "seed", "num_ecgs_per_prompt", "guidance_scale", "leads", "output_type",
+    "return_dict",
 )  # fmt: skip
 
 
@@ -40,7 +41,7 @@ class Call(NamedTuple):
         rate = round(source.rate) if options.get("sampling_rate") is None else options["sampling_rate"]
         return cls(
             Capture.of(rate, "clean", options.get("leads")),
-            seeds_of(options.get("generator"), count),
+            seeds_of(options.get("generator"), count, seed=options.get("seed")),
             pipe.sampler_settings(None, options.get("guidance_scale"))[1],
             output_type == "pt",
             return_dict,
