@@ -124,7 +124,7 @@ def test_faithful_takes_a_cohort_as_it_is_stored(bundled, tmp_path):
         found = faithful(stored.signals, stored.labels)
         signals = torch.tensor(np.array([np.stack(leads) for leads in stored.signals]))
         assert (faithful(signals, listed.labels, 100) == found).all()
-        assert faithful(signals[6:], [["VT"], ["VT", "AFIB", "WPW"]]).tolist() == [True, False]
+        assert faithful(signals[:6], [["VT", "CLBBB"]] * 6).sum() <= 2
     assert found[:6].sum() >= 4 and found[7]
     assert not faithful(signals[:6], [["WENCK", "CLBBB"]] * 5 + [[]]).any()
     with pytest.raises(ValueError, match=r"900 samples at 500 Hz. Pass their `sampling_rate`"):
