@@ -1,4 +1,4 @@
-"""How near `pipe.complete` comes to the leads that were hidden from it, and whether its draws have the right spread."""
+"""How near `pipe.complete` comes to the leads that were hidden, and whether its draws have the right spread."""
 
 import argparse
 import time
@@ -30,7 +30,9 @@ def correlations(made: np.ndarray, truth: np.ndarray, hidden: np.ndarray) -> np.
     """For each record, the mean over the leads of the correlation in that lead's hidden samples."""
     found = []
     for lead in np.flatnonzero(hidden.any(axis=1)):
-        one, other = (x - x.mean(axis=1, keepdims=True) for x in (made[:, lead, hidden[lead]], truth[:, lead, hidden[lead]]))
+        one, other = (
+            x - x.mean(axis=1, keepdims=True) for x in (made[:, lead, hidden[lead]], truth[:, lead, hidden[lead]])
+        )
         found.append((one * other).sum(axis=1) / (np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1) + 1e-12))
     return np.mean(found, axis=0)
 
@@ -49,7 +51,9 @@ def amplitudes(leads: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     return np.median(np.stack([windows.max(axis=-1), np.ptp(windows, axis=-1)], axis=-3), axis=-1)
 
 
-def row_of(pipe: Any, real: Records, shown: np.ndarray, draws: int, covariance: np.ndarray, classifier: Any) -> list[str]:
+def row_of(
+    pipe: Any, real: Records, shown: np.ndarray, draws: int, covariance: np.ndarray, classifier: Any
+) -> list[str]:
     hidden = np.isnan(without_redundancy(np.where(shown, 0.0, np.nan)))[INDEPENDENT_LEADS]
     kept, means, firsts, sizes, held, start = [], [], [], [], [], time.process_time()
     raw = real.signals()

@@ -46,7 +46,10 @@ def moments(values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndar
     """Each cluster's share, centre and Cholesky root, from how much each record belongs to it."""
     counts = shares.sum(axis=0) + 1e-3
     centres = shares.T @ values / counts[:, None]
-    offsets = [(values[own > 0.01] - centre) * np.sqrt(own[own > 0.01, None]) for own, centre in zip(shares.T, centres, strict=True)]
+    offsets = [
+        (values[own > 0.01] - centre) * np.sqrt(own[own > 0.01, None])
+        for own, centre in zip(shares.T, centres, strict=True)
+    ]
     scatters = np.array([each.T @ each for each in offsets])
     sizes = (np.trace(scatters, axis1=1, axis2=2) / counts / values.shape[1] + 0.01)[:, None, None]
     pooled = sizes * (scatters / sizes).sum(axis=0) / counts.sum()
@@ -70,7 +73,8 @@ def fit_mixture(beats: np.ndarray, facts: np.ndarray) -> dict[str, np.ndarray]:
     for _ in range(ROUNDS):
         scores = np.array(
             [
-                np.log(share / np.diag(root).prod()) - 0.5 * (((telling - centre) @ np.linalg.inv(root).T) ** 2).sum(axis=1)
+                np.log(share / np.diag(root).prod())
+                - 0.5 * (((telling - centre) @ np.linalg.inv(root).T) ** 2).sum(axis=1)
                 for share, centre, root in zip(*moments(telling, shares), strict=True)
             ]
         ).T

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser, default_out: str) -> None:
     add("--count", type=int, default=1, help="draws for each ECG; their files are numbered")
     add("--seed", type=int, help="default: random; every file records its seed")
     add("--sampling-rate", type=int, metavar="HZ", help="of the output (default: the file's)")
-    add("--guidance-scale", type=float, help="1 is no guidance (default: the model's)")
+    add("--guidance-scale", type=float, help="of the prompt; 1 is no guidance")
     add("--device", default="cpu")
     add_model_options(parser)
     add_read_options(parser)

@@ -58,12 +58,18 @@ class Change:
 
         findings = [each for each in reading.findings if each.code in reading.statements]
         added = [each for each in findings if not _is_of_rhythm(each.code) and each.code != "NORM"]
-        new = [each for each in text.findings if _is_of_rhythm(each.code) and (each.code not in record.codes or each.qualifiers())]
+        new = [
+            each
+            for each in text.findings
+            if _is_of_rhythm(each.code) and (each.code not in record.codes or each.qualifiers())
+        ]
         moves = new or any(map(_is_of_rhythm, removed)) or reading.metadata.heart_rate or reading.metadata.atrial_rate
         if not moves and "P" not in record.seen.spans:
             of_p = [each.code for each in added if each.code in CRITERIA and CRITERIA[each.code].family in ("p", "pr")]
             if asked := [*names(of_p), *["a PR interval"] * bool(reading.metadata.pr_ms)]:
-                raise ValueError(f'No P wave is found in this ECG, so it cannot get {asked[0]}. Add "in sinus rhythm".')
+                raise ValueError(
+                    f'No P wave is found in this ECG, so it cannot get {asked[0]}. Add "in sinus rhythm".'
+                )
         rivals = {CRITERIA[each.code].family for each in added if each.code in CRITERIA} - {"q", "ischaemia"}
         kept = [code for code in record.codes if code not in removed and not _is_of_rhythm(code)]
         return cls(order, added, removed, [code for code in kept if CRITERIA[code].family not in rivals], bool(moves))
@@ -89,7 +95,9 @@ def _removed(record: Dissection, text: TextReading) -> tuple[list[str], list[str
     """A broad denial takes away the source's findings under it, and "normal" takes away all of them."""
     denied, own = set(text.denied), [code for code in record.codes if code != "SR"]
     removed = [code for code in own if "NORM" in text.codes or denied & {code, *broader_codes(code)}]
-    others = [code for code in text.denied if code not in {each for own in removed for each in (own, *broader_codes(own))}]
+    others = [
+        code for code in text.denied if code not in {each for own in removed for each in (own, *broader_codes(own))}
+    ]
     met = all_criteria(record.seen, Subject(), (code for code in others if code in CRITERIA))
     unseen = [code for code in others if not met.get(code, code not in ("AFIB", "PVC"))]
     doubts = [f"No {name} is found in this ECG, so taking it away may change little." for name in names(unseen)]

@@ -28,7 +28,7 @@ from sediff.pipelines.requests import line_up
 from sediff.pipelines.seeds import Stream, random_stream
 from sediff.pipelines.steps.read import Order, embed, read
 
-# In noise, peaks are under this many standard deviations tall, and their mean holds less than this share of their power.
+# In noise, peaks are under this many standard deviations tall, and their mean has under this share of their power.
 _LEAST_CONTRAST, _LEAST_ALIKE = 4.0, 0.7
 
 
@@ -67,7 +67,10 @@ def complete(
     every = np.concatenate([posterior.mean()[None], templates])[:, : len(design)]
     laid = remove_baseline(np.tensordot(every, design, ((1, 3), (0, 1))), model_rate)
     expected, *sketches = resample(laid, model_rate, source.rate)[..., : given.shape[-1]]
-    leftovers, seams = Leftovers(given, source.rate, expected, beats), Seams(without_redundancy(source.signals), source.rate)
+    leftovers, seams = (
+        Leftovers(given, source.rate, expected, beats),
+        Seams(without_redundancy(source.signals), source.rate),
+    )
     drawn = [seams.joined(sketch + leftovers.draw(rng)) for sketch, rng in zip(sketches, rngs, strict=True)]
     signals = np.where(np.isnan(source.signals), twelve_leads(np.stack(drawn)), source.signals)
     return call.output(

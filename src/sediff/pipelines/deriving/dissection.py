@@ -56,7 +56,9 @@ class Dissection:
     def of(cls, source: Source, prior: Any) -> "Dissection":
         lacking = np.isnan(source.signals).any(axis=1) | source.still().all(axis=1)
         if names := [name for name, lacks in zip(LEAD_NAMES, lacking, strict=True) if lacks]:
-            raise ValueError(f"`ecg` has missing samples or is flat in {', '.join(names)}. Fill them with `complete` first.")
+            raise ValueError(
+                f"`ecg` has missing samples or is flat in {', '.join(names)}. Fill them with `complete` first."
+            )
         leads, rate = source.signals[INDEPENDENT_LEADS], prior.config.sampling_rate
         check_beats(beats := detect_beats(source.signals, source.rate))
         if (seen := UsualBeat.of_record(leads, source.rate, beats)) is None:

@@ -62,7 +62,11 @@ def edit(
     if isinstance(strength, bool) or not isinstance(strength, Real) or not 0 <= float(strength) <= _STRONGEST:
         raise ValueError(f"`strength` must be a number from 0 to {_STRONGEST:g}, not {strength!r}.")
     source, strength = Source.of(ecg, source_rate), float(strength)
-    call, record = Call.of(pipe, source, options), Dissection.of(source, pipe.beat_prior)
+    # More guidance makes a finding more typical, and the patient less like the source.
+    call = Call.of(
+        pipe, source, {"guidance_scale": 1.0} | {k: value for k, value in options.items() if value is not None}
+    )
+    record = Dissection.of(source, pipe.beat_prior)
     change = Change.of(pipe, record, prompt, metadata, strict)
     made = [_best(pipe, record, change, seed, call.guidance, strength) for seed in call.seeds]
     plans = [each.plan for each in made]
@@ -112,7 +116,9 @@ def _best(pipe: Any, record: Dissection, change: Change, seed: int, guidance: fl
 
 def _edited(pipe: Any, record: Dissection, change: Change, plan: Plan, guidance: float, strength: float) -> _Edited:
     rate, demands = record.source.rate, plan.demands
-    shaped = Reshaper(pipe, record, change, plan).reshaped(guidance, strength) if strength else Reshaped(record.waves[0])
+    shaped = (
+        Reshaper(pipe, record, change, plan).reshaped(guidance, strength) if strength else Reshaped(record.waves[0])
+    )
     statements = [each.code for each in change.added if strength]
     if change.moves_beats and strength:
         timed = plan_rhythm(pipe, record, change, shaped.wave, plan.seed, strength)
@@ -123,14 +129,18 @@ def _edited(pipe: Any, record: Dissection, change: Change, plan: Plan, guidance:
         leads, marks = _overlaid(record, shaped), list(_marks(record, shaped.wave))
     beats = detect_beats(twelve_leads(leads), rate)
     seen = UsualBeat.of_record(leads, rate, beats)
-    unmet = [each.code for each, criterion in demands.held if not (seen and criterion.met(seen, each, demands.subject))]
+    unmet = [
+        each.code for each, criterion in demands.held if not (seen and criterion.met(seen, each, demands.subject))
+    ]
     unmet += [code for code in change.removed if seen and still_shown(code, seen, demands.subject)]
     for name, aim in demands.of_the_heart.items():
         unmet += [name] * (seen is None or abs(miss_of(name, seen.numbers[name], aim)) > _TOLERANCE[name])
     if demands.wiring is not None and strength:
         leads = (demands.wiring @ leads).astype(np.float32)
     patient = replace(plan.patient, heart_rate=round(beats.heart_rate, 1) if len(beats.times) > 1 else None)
-    plan = replace(plan, statements=statements, patient=patient, steered=shaped.steered, unmet=tuple(dict.fromkeys(unmet)))
+    plan = replace(
+        plan, statements=statements, patient=patient, steered=shaped.steered, unmet=tuple(dict.fromkeys(unmet))
+    )
     return _Edited(plan, leads, beats, marks)
 
 
@@ -153,9 +163,15 @@ def _overlaid(record: Dissection, shaped: Reshaped) -> np.ndarray:
 
 def _marks(record: Dissection, usual: Wave) -> Iterator[Mark]:
     for ectopic, wave in enumerate([usual, *record.waves[1:]]):
-        kinds = dict.fromkeys(("QRS", "T"), "ventricular") if ectopic else {"P": "sinus", "QRS": "conducted", "T": "conducted"}
+        kinds = (
+            dict.fromkeys(("QRS", "T"), "ventricular")
+            if ectopic
+            else {"P": "sinus", "QRS": "conducted", "T": "conducted"}
+        )
         for time in record.times(bool(ectopic)):
-            yield from (Mark(name, kinds[name], span.later(time)) for name, span in wave.spans.items() if name in kinds)
+            yield from (
+                Mark(name, kinds[name], span.later(time)) for name, span in wave.spans.items() if name in kinds
+            )
 
 
 def _doubts(change: Change, plans: Sequence[Plan], strength: float, changed: bool) -> Iterator[str]:
@@ -166,6 +182,7 @@ def _doubts(change: Change, plans: Sequence[Plan], strength: float, changed: boo
     elif strength and change.moves_beats:
         rhythms = [code for code in plans[0].statements if code in CATALOGUE and code not in ("SR", "1AVB", "LPR")]
         if not change.order.reading.metadata.heart_rate:
-            yield f"`strength` grades shapes, intervals and a stated rate. It does not grade {', '.join(names(rhythms)) or 'a rhythm'}."
+            named = ", ".join(names(rhythms)) or "a rhythm"
+            yield f"`strength` grades shapes, intervals and a stated rate. It does not grade {named}."
     if strength and not changed:
         yield "Nothing is changed, since this ECG is measured to be as it is asked for already."

@@ -83,7 +83,7 @@ class Evidence:
         return _Lead(lead.row, solved[:, :-1].astype(np.float32), solved[:, -1].astype(np.float32))
 
     def of_code(self, shift_s: float) -> Likelihood:
-        """Of the prior's usual beat and any ectopic one, if they lie this much later than the beats that were found."""
+        """Of the prior's usual beat and any ectopic one, if they lie this much after the beats that were found."""
         moved, size = delay(shift_s, self.length, self.rate), sum(map(len, self.bases))
         precision, pull = np.zeros((size, size)), np.zeros(size)
         for row, matrix, target in (self._loosened(lead, _MISFIT) for lead in self.leads):

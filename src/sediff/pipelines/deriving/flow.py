@@ -12,7 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_SIGMAS = tuple(np.geomspace(40.0, 0.4, 12).tolist())
+# From a higher σ more of the patient would be lost.
+_SIGMAS = tuple(np.geomspace(14.0, 0.4, 8).tolist())
+_DRAWS = 4
 
 
 class Description(NamedTuple):
@@ -33,14 +35,18 @@ def moved(
 ) -> Tensor:
     """`code` is (1, size). `guide` is as for `BeatPrior.sample`, and sees the result as it would be by then."""
     told = (before, before, after)
-    summaries, features = (torch.cat(each).repeat_interleave(2, dim=0).to(code.device) for each in zip(*told, strict=True))
+    summaries, features = (
+        torch.cat(each).repeat_interleave(_DRAWS, dim=0).to(code.device) for each in zip(*told, strict=True)
+    )
     step = torch.zeros_like(code)
     for sigma, following in itertools.pairwise([*_SIGMAS, 0.0]):
-        noise = code.new_tensor(rng.standard_normal(code.shape))
+        noise = code.new_tensor(rng.standard_normal((_DRAWS // 2, code.shape[1])))
         # Opposite draws, in whose mean most of the noise cancels.
         noisy = code + sigma * torch.cat([noise, -noise])
-        estimates = prior(torch.cat([noisy, noisy + step, noisy + step]), code.new_full((6,), sigma), summaries, features)
-        own, unchanged, changed = estimates.unflatten(0, (3, 2)).mean(dim=1)
+        estimates = prior(
+            torch.cat([noisy, noisy + step, noisy + step]), code.new_full((len(features),), sigma), summaries, features
+        )
+        own, unchanged, changed = estimates.unflatten(0, (len(told), _DRAWS)).mean(dim=1)
         aim = code + torch.lerp(unchanged, changed, guidance) - own
         step = torch.lerp((guide(aim, sigma) if guide else aim) - code, step, following / sigma)
     return code + step

@@ -43,7 +43,7 @@ def _laid(window: np.ndarray, rate: float, times: np.ndarray, samples: int) -> n
 
 
 class Leftovers:
-    """Of `given` (12, samples), as `without_redundancy` leaves it, beside the `sketch` (8, samples) that is expected."""
+    """Of `given` (12, samples), as `without_redundancy` leaves it, beside the expected `sketch` (8, samples)."""
 
     def __init__(self, given: np.ndarray, rate: float, sketch: np.ndarray, beats: Beats) -> None:
         self.rate, self.samples, usual = rate, given.shape[-1], beats.times[~beats.ectopic]
@@ -66,7 +66,9 @@ class Leftovers:
     def _gains(self, beats: Beats) -> np.ndarray:
         gains = np.where(own_samples(beats, self.rate, self.samples), _GAINS[0], _GAINS[2])
         for time in beats.times[beats.ectopic]:
-            gains[max(0, round((time - BEFORE_S / 2) * self.rate)) : round((time + AFTER_S / 2) * self.rate)] = _GAINS[1]
+            gains[max(0, round((time - BEFORE_S / 2) * self.rate)) : round((time + AFTER_S / 2) * self.rate)] = _GAINS[
+                1
+            ]
         return gains
 
     def _describe_noise(self, fast: np.ndarray) -> None:
@@ -95,7 +97,7 @@ class Leftovers:
 
 
 class Seams:
-    """Makes drawn leads agree with `given` (12, samples), as `without_redundancy` leaves it, and run into it smoothly."""
+    """Makes drawn leads agree with `given`, as `without_redundancy` leaves it, and run into it smoothly."""
 
     def __init__(self, given: np.ndarray, rate: float) -> None:
         self.given, present = given, ~np.isnan(given)

@@ -45,7 +45,9 @@ def _mixture() -> _Mixture:
     precisions = np.linalg.inv(roots @ roots.transpose(0, 2, 1))
     pulls = (precisions @ centres[..., None])[..., 0]
     levels = np.log(stored["shares"]) - _log_size(roots) - 0.5 * (pulls * centres).sum(axis=1)
-    return _Mixture(*(stored[name].astype(np.float32) for name in ("basis", "mean")), Likelihood(precisions, pulls, levels))
+    return _Mixture(
+        *(stored[name].astype(np.float32) for name in ("basis", "mean")), Likelihood(precisions, pulls, levels)
+    )
 
 
 def _log_size(roots: np.ndarray) -> np.ndarray:

@@ -31,7 +31,9 @@ class Posterior:
         self.strengths, self.axes = np.linalg.eigh(likelihood.precision + np.diag(spread**-2))
 
     def _codes(self, first: np.ndarray) -> Tensor:
-        return F.pad(torch.from_numpy(first.astype(np.float32)), (0, sum(self.prior.sizes) - self.size)).to(self.prior.device)
+        return F.pad(torch.from_numpy(first.astype(np.float32)), (0, sum(self.prior.sizes) - self.size)).to(
+            self.prior.device
+        )
 
     def _gaussian(self, draws: np.ndarray) -> Tensor:
         """Were the prior Gaussian."""

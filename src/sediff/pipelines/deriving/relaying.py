@@ -36,10 +36,11 @@ _ATRIAL_HZ, _ATRIAL_BAND_HZ = 100, (2.5, 14.0)
 _QRS_S, _EDGE_S = (0.06, 0.08), 0.03
 # A sinus cycle differs from the median one by less than this share.
 _SINUS_SPREAD = 0.15
+_ORDINARY_BPM = (50.0, 100.0)
 
 
 def plan_rhythm(pipe: Any, record: Dissection, change: Change, own: Wave, seed: int, strength: float) -> Plan:
-    """The source's sinus node drives the simulator, and its AV node has `own`'s PR interval, where the rhythm allows."""
+    """Where the rhythm allows, the simulator has the source's sinus node and the PR interval of `own`."""
     order, asked, rate = change.order, change.order.reading.metadata, record.beats.heart_rate
     assert order.rhythm is not None
     numbers: dict[str, Any] = {name: None for name in asked.measured() if strength != 1 or "qt" not in name}
@@ -53,7 +54,9 @@ def plan_rhythm(pipe: Any, record: Dissection, change: Change, own: Wave, seed: 
     ((plan, chosen),) = draw_patients(pipe, [(order, seed)])
     assert plan.rhythm is not None
     (low, high), alike = allowed_rates(chosen.told), ("AFIB" in record.codes) == ("AFIB" in chosen.told)
-    if not chosen.metadata.heart_rate and low <= rate <= high and alike:
+    # The rate of a fibrillation says little of the sinus node's.
+    low, high = (max(low, _ORDINARY_BPM[0]), min(high, _ORDINARY_BPM[1])) if not alike else (low, high)
+    if not chosen.metadata.heart_rate and low <= rate <= high:
         plan = replace(plan, patient=replace(plan.patient, heart_rate=rate))
     intervals = np.diff(record.beats.times)
     steady = intervals[np.abs(np.log(intervals / np.median(intervals))) < _SINUS_SPREAD]
@@ -61,7 +64,9 @@ def plan_rhythm(pipe: Any, record: Dissection, change: Change, own: Wave, seed: 
         times = np.r_[0, np.cumsum(steady)] / steady.mean() * 60 / (plan.patient.heart_rate or rate)
         beats = Beats(times, np.zeros(len(times), dtype=bool))
     else:
-        (beats,) = draw_beats(pipe.rhythm_model, [BeatOrder(plan.prompt.summary, plan.patient, chosen.told, seed, None, True)])
+        (beats,) = draw_beats(
+            pipe.rhythm_model, [BeatOrder(plan.prompt.summary, plan.patient, chosen.told, seed, None, True)]
+        )
     pr_ms = 1000 * (own.spans["QRS"].onset_s - own.spans["P"].onset_s) if "P" in own.spans else None
     conducted = has_pr(plan.rhythm) and plan.rhythm.atria == "sinus" and plan.rhythm.leads != "tracking"
     plan = replace(plan, beats=beats, patient=replace(plan.patient, pr_ms=pr_ms if conducted else asked.pr_ms))
@@ -114,7 +119,9 @@ def _noise(record: Dissection, plan: Plan) -> np.ndarray:
     """Without the ghosts of the old beats, and without waves of fibrillation if that ends."""
     rest, rate, beats = record.rest(), record.source.rate, record.beats
     near, qrs = partial(_near, rate=rate, samples=rest.shape[-1]), record.seen.spans["QRS"]
-    unknown = ~own_samples(beats, rate, rest.shape[-1]) | near(beats.times[beats.ectopic], (BEFORE_S / 2, AFTER_S / 1.5))
+    unknown = ~own_samples(beats, rate, rest.shape[-1]) | near(
+        beats.times[beats.ectopic], (BEFORE_S / 2, AFTER_S / 1.5)
+    )
     spoiled = unknown | near(beats.times, (-qrs.onset_s, qrs.end_s))
     fast = remove_baseline(rest, rate)
     noise = _patched(fast, spoiled, rate)
@@ -135,6 +142,8 @@ def _fibrillation(pipe: Any, plan: Plan, rate: float, samples: int) -> np.ndarra
         )
     leads, beats = made.signals[0, INDEPENDENT_LEADS], Beats(made.r_peaks[0] / _ATRIAL_HZ, made.ectopic[0])
     rest = leads - lay_down([fit_templates(leads, _ATRIAL_HZ, beats)], _ATRIAL_HZ, [beats], leads.shape[-1])[0]
-    spoiled = _near(beats.times, _QRS_S, _ATRIAL_HZ, leads.shape[-1]) | ~own_samples(beats, _ATRIAL_HZ, leads.shape[-1])
+    spoiled = _near(beats.times, _QRS_S, _ATRIAL_HZ, leads.shape[-1]) | ~own_samples(
+        beats, _ATRIAL_HZ, leads.shape[-1]
+    )
     waves = band_pass(_patched(rest, spoiled, _ATRIAL_HZ), _ATRIAL_HZ, _ATRIAL_BAND_HZ)
     return resample(waves, _ATRIAL_HZ, rate)[:, :samples]

@@ -47,7 +47,13 @@ class Call(NamedTuple):
         )
 
     def output(
-        self, pipe: Any, source: Source, signals: np.ndarray, generated: np.ndarray, beats: Sequence[Beats], **fields: Any
+        self,
+        pipe: Any,
+        source: Source,
+        signals: np.ndarray,
+        generated: np.ndarray,
+        beats: Sequence[Beats],
+        **fields: Any,
     ) -> Any:
         """`signals` and `generated` are (ECGs, 12, samples) at the source's rate. `fields` are the output's others."""
         rate, picked = self.capture.sampling_rate, self.capture.picked

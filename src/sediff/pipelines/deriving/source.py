@@ -29,7 +29,9 @@ class Source(NamedTuple):
         if np.isnan(source.signals).all():
             raise ValueError("`ecg` has no data: every sample is missing (NaN).")
         if source.duration_s < _SHORTEST_S:
-            raise ValueError(f"`ecg` lasts {source.duration_s:.2g} s, which has too few beats. {_SHORTEST_S:g} s are needed.")
+            raise ValueError(
+                f"`ecg` lasts {source.duration_s:.2g} s, which has too few beats. {_SHORTEST_S:g} s are needed."
+            )
         if source.duration_s > _LONGEST_S:
             raise ValueError(f"`ecg` lasts {source.duration_s:.0f} s. Cut it into parts of at most {_LONGEST_S:g} s.")
         if rate < _LOWEST_HZ:
