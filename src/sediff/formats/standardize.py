@@ -4,6 +4,7 @@ Whatever is doubtful is appended to `notes`, as a clause about the file.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -13,16 +14,18 @@ from sediff.formats.raw import MILLIVOLTS_PER, MissingOptionError, RawRecord, pa
 
 # The peak-to-peak size, in mV, of the largest and of the median lead of any real ECG lies within these.
 _SMALLEST_MV, _LARGEST_MV = 0.05, 20.0
+_ROUNDING_MV = 0.004
+_PARTIAL = "; partial=True reads it as it is, and `sediff complete` fills the rest"
 
 
-def check_channels(raw: RawRecord) -> None:
+def check_channels(raw: RawRecord, partial: bool = False) -> None:
     """Before anything is asked of the user, since no option can make up for missing leads."""
     if raw.signals.shape[-1] < 2:
         raise ValueError("it has no samples")
-    if (count := len(raw.signals)) < len(INDEPENDENT_LEADS):
+    if (count := len(raw.signals)) < len(INDEPENDENT_LEADS) and not partial:
         named = f" ({', '.join(map(str, raw.names))})" if raw.names and all(raw.names) else ""
         held = "one lead" if count == 1 else f"{count} channels"
-        raise ValueError(f"it needs two limb leads and V1-V6, and has {held}{named}")
+        raise ValueError(f"it needs two limb leads and V1-V6, and has {held}{named}{_PARTIAL}")
 
 
 def apply_gain(raw: RawRecord, gain: float) -> bool:
@@ -72,7 +75,7 @@ def _settled_names(raw: RawRecord, leads: Sequence[str] | str | None, notes: lis
 
 
 def standard_leads(
-    raw: RawRecord, leads: Sequence[str] | str | None, unit: str | None, notes: list[str]
+    raw: RawRecord, leads: Sequence[str] | str | None, unit: str | None, notes: list[str], partial: bool = False
 ) -> np.ndarray:
     channels: dict[str, np.ndarray] = {}
     units = []
@@ -83,31 +86,55 @@ def standard_leads(
             channels[found[0]] = found[1] * raw.signals[position].astype(np.float64)
             units.append(raw.units[position] if raw.units else None)
     limbs = [index for index, name in enumerate(LEAD_NAMES[:6]) if name in channels]
-    if len(limbs) < 2 or not set(LEAD_NAMES[6:]) <= set(channels):
-        raise ValueError(f"it needs two limb leads and V1-V6, and has {', '.join(channels) or 'none'}")
+    if not channels or (not partial and (len(limbs) < 2 or not set(LEAD_NAMES[6:]) <= set(channels))):
+        held = f"{', '.join(channels)}{_PARTIAL}" if channels else "none"
+        raise ValueError(f"it needs {'a standard lead' if partial else 'two limb leads and V1-V6'}, and has {held}")
     values = np.stack(list(channels.values()))
     values[np.isinf(values)] = np.nan
     channels = dict(zip(channels, values * _to_millivolts(values, units, unit, notes)[:, None], strict=True))
 
-    given = np.stack([channels[LEAD_NAMES[index]] for index in limbs])
-    frontal = LIMB_WEIGHTS @ np.linalg.pinv(LIMB_WEIGHTS[limbs].astype(np.float64)) @ given
-    signals = np.stack([channels[name] if name in channels else frontal[i] for i, name in enumerate(LEAD_NAMES)])
-    # A calibration pulse, with which Philips ends a record, is the same in every lead.
-    recorded = (values != values[0]).any(axis=0) | (values == values[0]).all()
-    residual, size = (_centred(part[:, recorded]).std() for part in (given - frontal[limbs], given))
-    if residual > max(0.08 * size, 0.004):
-        notes.append(
-            f"its limb leads break Einthoven's law by {residual / size:.0%}: leads may be mislabelled (`leads`, "
-            "--leads), or scaled one by one (`gain`, --gain)"
-        )
-    if gaps := int(np.isnan(signals).any(axis=0).sum()):
+    absent = np.full(values.shape[1], np.nan)
+    signals = np.stack([channels.get(name, absent) for name in LEAD_NAMES])
+    if len(limbs) > 1:
+        _derive_limbs(signals, limbs, values, notes)
+    if not partial and (gaps := int(np.isnan(signals).any(axis=0).sum())):
         notes.append(f"it has {gaps} missing samples, read as NaN")
-    if flat := [name for name, span in zip(LEAD_NAMES, _spans(signals), strict=True) if span == 0]:
+    held_rows = np.isfinite(signals).any(axis=1) | (not partial)
+    if flat := [name for name, is_flat in zip(LEAD_NAMES, held_rows & (_spans(signals) == 0), strict=True) if is_flat]:
         notes.append(f"it has flat leads: {', '.join(flat)}")
-    if not could_be_millivolts(signals):
-        span = np.median(_spans(signals))
+    if held_rows.any() and not could_be_millivolts(signals[held_rows]):
+        span = np.median(_spans(signals[held_rows]))
         notes.append(f"its leads span {span:.3g} mV, which no ECG does; pass `unit` (--unit) or `gain` (--gain)")
     return signals.astype(np.float32)
+
+
+def _derive_limbs(signals: np.ndarray, limbs: list[int], channels: np.ndarray, notes: list[str]) -> None:
+    """Fills in those that are not among `limbs`, and checks those that are."""
+    given = signals[limbs]
+    frontal = _limbs_from(tuple(limbs)) @ given
+    if share := _unexplained(given, given - frontal[limbs], channels):
+        notes.append(
+            f"its limb leads break Einthoven's law by {share:.0%}: leads may be mislabelled (`leads`, "
+            "--leads), or scaled one by one (`gain`, --gain)"
+        )
+    frontal[limbs] = given
+    signals[: len(frontal)] = frontal
+
+
+def _unexplained(limbs: np.ndarray, residuals: np.ndarray, channels: np.ndarray) -> float:
+    """The share of the limb leads that Einthoven's law leaves over; 0 if rounding and filters explain it."""
+    if np.abs(residuals).max() <= _ROUNDING_MV:
+        return 0.0
+    # A calibration pulse, with which Philips ends a record, is the same in every lead.
+    recorded = (channels != channels[0]).any(axis=0) | (channels == channels[0]).all()
+    residual, size = (_centred(part[:, recorded]).std() for part in (residuals, limbs))
+    return residual / size if residual > max(0.08 * size, _ROUNDING_MV) else 0.0
+
+
+@cache
+def _limbs_from(given: tuple[int, ...]) -> np.ndarray:
+    """(6, given): the limb leads that fit the given ones best."""
+    return LIMB_WEIGHTS @ np.linalg.pinv(LIMB_WEIGHTS[list(given)].astype(np.float64))
 
 
 def _to_millivolts(values: np.ndarray, stated: list[str | None], unit: str | None, notes: list[str]) -> np.ndarray:
@@ -139,9 +166,11 @@ def _centred(signals: np.ndarray) -> np.ndarray:
 
 
 def _spans(signals: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(np.fmax.reduce(signals, axis=-1) - np.fmin.reduce(signals, axis=-1))
+    return np.fmax(np.fmax.reduce(signals, axis=-1) - np.fmin.reduce(signals, axis=-1), 0)
 
 
 def could_be_millivolts(signals: np.ndarray) -> bool:
-    spans = _spans(signals)
-    return bool(spans.max() == 0 or (spans.max() >= _SMALLEST_MV and np.median(spans) <= _LARGEST_MV))
+    largest = (spans := _spans(signals)).max()
+    return bool(
+        largest == 0 or (largest >= _SMALLEST_MV and (largest <= _LARGEST_MV or np.median(spans) <= _LARGEST_MV))
+    )
