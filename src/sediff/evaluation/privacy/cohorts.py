@@ -49,7 +49,7 @@ def screen_cohort(
             raise ValueError(f"{table.where(index)}: {path!r} is not a record of this cohort.")
 
     found = screen_each(_read(cohort, paths), train_data, false_alarms)
-    kept = np.flatnonzero(found.kept)
+    kept = np.flatnonzero(found.kept).tolist()
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}.") as aside:
         (copy := Path(aside) / "copy").mkdir()

@@ -41,7 +41,8 @@ def _nearer_to_own_side(real: np.ndarray, released: np.ndarray) -> np.ndarray:
 def nnaa_figures(sides: tuple[np.ndarray, np.ndarray], held_out: np.ndarray, trained: np.ndarray) -> Figures:
     """From signatures. `sides` are the generated records of half A's patients, and real half A.
 
-    `held_out` are other real records that the generator never saw. NNAA (Yale et al. 2020) needs sets of one size, so the larger are cut down.
+    `held_out` are other real records that the generator never saw.
+    NNAA (Yale et al. 2020) needs sets of one size, so the larger are cut down.
     """
     size = min(*map(len, sides), len(held_out), len(trained), _MAX_NNAA_RECORDS)
     members = trained[np.random.default_rng(0).permutation(len(trained))[:size]]

@@ -80,7 +80,7 @@ def recalled(answers: Answers, real: RealBeats) -> np.ndarray:
 
 def recall_figures(answers: dict[str, tuple[Answers, Answers]], real: RealBeats) -> Figures:
     """`generated` is for training records, and `real` for unseen ones, which only a good guess can match."""
-    figures = {}
+    figures: Figures = {}
     for name, sides in answers.items():
         of_record, of_patient = zip(
             *(

@@ -1,6 +1,7 @@
 """The few weights of the beat prior that a private run trains. Each one more would add its own noise."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -41,19 +42,23 @@ class Adapters(nn.ModuleList):
 
     def __init__(self, prior: BeatPrior, rank: int, tags: Sequence[int], draws: int) -> None:
         told = summary_columns(prior, tags)
-        layers = [*told, *(block.contract for block in prior.blocks), prior.write, prior.gates]
-        super().__init__(_Adapter(layer, rank, told.get(layer, ()), draws) for layer in layers)
-        self._hooked = [(layer, layer.register_forward_hook(own.add)) for layer, own in zip(layers, self, strict=True)]
+        layers: list[Any] = [*told, *(block.contract for block in prior.blocks), prior.write, prior.gates]
+        adapters = [_Adapter(layer, rank, told.get(layer, ()), draws) for layer in layers]
+        super().__init__(adapters)
+        self._hooked = [
+            (layer, adapter, layer.register_forward_hook(adapter.add))
+            for layer, adapter in zip(layers, adapters, strict=True)
+        ]
 
     @torch.no_grad()
     def merge(self) -> None:
         """Add them into the prior's own weights, so that it is stored and run like any other."""
-        for (layer, hook), adapter in zip(self._hooked, self, strict=True):
+        for layer, adapter, hook in self._hooked:
             layer.weight += adapter.up.weight @ adapter.directions
             layer.bias += adapter.up.bias
             hook.remove()
 
 
-def summary_columns(prior: BeatPrior, tags: Sequence[int]) -> dict[nn.Linear, list[int]]:
+def summary_columns(prior: BeatPrior, tags: Sequence[int]) -> dict[Any, list[int]]:
     """The layers that read the prompt's summary, with the columns at which they read these tags."""
     return {prior.embedding[0]: list(tags), prior.read: [sum(prior.sizes) + tag for tag in tags]}

@@ -3,6 +3,7 @@
 import math
 import warnings
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -54,7 +55,7 @@ class Mechanism:
 
     def __init__(self, adapters: Adapters, patients: Patients, settings: PrivateSettings, multiplier: float) -> None:
         self.patients, self.settings = patients, settings
-        self.weights = [each for each in adapters.parameters() if each.requires_grad]
+        self.weights: list[Any] = [each for each in adapters.parameters() if each.requires_grad]
         self._per_patient = GradSampleModule(adapters, loss_reduction="sum")
         self.adam = torch.optim.Adam(self.weights, settings.learning_rate, betas=(0.8, 0.99))
         # A sum, since a mean would divide by the number of patients. Adam does not mind the scale.

@@ -72,7 +72,7 @@ def train_private(
     with alone(out / _WORK / "run.lock", f"training into {out}"):
         _hold_to(plan, out / _WORK)
         _train(pipe, patients, tags, settings, out / _WORK / CHECKPOINT)
-        run = {"corpus": "a private dataset", "records": None, "commands": []}
+        run: dict[str, Any] = {"corpus": "a private dataset", "records": None, "commands": []}
         history = [*pipe.card_facts.get("training", []), run]
         pipe.card_facts.clear()
         pipe.card_facts["training"] = history
