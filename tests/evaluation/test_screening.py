@@ -75,8 +75,8 @@ def test_a_screened_cohort_holds_nothing_of_what_was_withheld(data, trained, fre
     assert b"synthetic-2" in stored and b"synthetic-1" not in stored and b"synthetic_1" not in stored
 
     assert main(command) == 1 and "exists" in capsys.readouterr().err
-    with pytest.raises(FileNotFoundError, match="not a finished cohort"):
+    with pytest.raises(FileNotFoundError, match="not a cohort"):
         screen_cohort(data, data, tmp_path / "other")
-    (cohort / "manifest.csv").write_text("path\n../shared/x\n")
-    with pytest.raises(ValueError, match=r"line 2.*not a record of this cohort"):
+    (cohort / "manifest.csv").write_text("path,labels\n../shared/x,SR\n")
+    with pytest.raises(ValueError, match=r"line 2.*not the path of a cohort's record"):
         screen_cohort(cohort, data, tmp_path / "other")

@@ -1,20 +1,19 @@
 """Copying a cohort without the ECGs that screening withholds."""
 
 import csv
-import glob
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from sediff.data.cohort_folder import MANIFEST, stored_plan
+from sediff.data.cohort_folder import MANIFEST, listed_records, read_listed
 from sediff.evaluation.privacy.screening import FALSE_ALARMS, Screening, screen_each
 from sediff.formats.parquet import copy_parquet_rows
-from sediff.formats.read import read_ecg, split_row
+from sediff.formats.read import split_row
 from sediff.formats.tables import read_named_table, write_table
 
 _NOTE = (
@@ -36,19 +35,14 @@ def screen_cohort(
     They are listed in `out`-withheld.csv, which is not for sharing. The result follows the cohort's manifest.
     """
     cohort, out, listing = Path(cohort).resolve(), Path(out).resolve(), withheld_file(out)
-    if not stored_plan(cohort) or not (cohort / MANIFEST).is_file():
-        raise FileNotFoundError(f"{cohort} is not a finished cohort: it needs cohort.json and {MANIFEST}.")
+    paths = listed_records(cohort)[0]
     if out.is_relative_to(cohort):
         raise ValueError(f"{out} lies in the cohort. Choose a folder outside it.")
     if taken := [path for path in (out, listing) if path.exists()]:
         raise FileExistsError(f"{taken[0]} exists. Choose another folder.")
     table, columns = read_named_table(cohort / MANIFEST, {"path": ()}, ["path"])
-    paths = [row[columns["path"]] for row in table.rows]
-    for index, path in enumerate(paths):
-        if not path or Path(path).is_absolute() or ".." in Path(path).parts:
-            raise ValueError(f"{table.where(index)}: {path!r} is not a record of this cohort.")
-
-    found = screen_each(_read(cohort, paths), train_data, false_alarms)
+    ecgs = ((path, *read_listed(cohort, path)) for path in tqdm(paths, "screening", unit="ECG", delay=2))
+    found = screen_each(ecgs, train_data, false_alarms)
     kept = np.flatnonzero(found.kept).tolist()
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=f".{out.name}.") as aside:
@@ -66,12 +60,6 @@ def screen_cohort(
     return found
 
 
-def _read(cohort: Path, paths: Sequence[str]) -> Iterator[tuple[str, np.ndarray, float]]:
-    for path in tqdm(paths, "screening", unit="ECG", delay=2):
-        record = read_ecg(cohort / path)
-        yield path, record.signals, record.sampling_rate
-
-
 def _copy(cohort: Path, paths: Sequence[str], target: Path) -> list[str]:
     """Returns the path of each record in `target`, where a shard's rows have moved up."""
     shards: dict[Path, list[int]] = defaultdict(list)
@@ -79,8 +67,7 @@ def _copy(cohort: Path, paths: Sequence[str], target: Path) -> list[str]:
     for name, row in map(split_row, paths):
         (target / name).parent.mkdir(parents=True, exist_ok=True)
         if row is None:
-            stem = name.name.removesuffix(".hea")
-            for file in (cohort / name).parent.glob(f"{glob.escape(stem)}.*"):
+            for file in (cohort / name).parent.glob(f"{name.name}.*"):
                 shutil.copyfile(file, (target / name).with_name(file.name))
             moved.append(name.as_posix())
         else:
