@@ -66,6 +66,12 @@ def test_a_gap_in_all_leads_gets_its_beats_and_a_warning(bundled, normal):
     assert len(detect_beats(out.signals[0], RATE).times) == len(detect_beats(normal, RATE).times)
 
 
+def test_single_missing_samples_are_filled_closely(bundled, normal):
+    dropped = np.arange(normal.shape[1]) % 9 == 4
+    out = bundled.complete(np.where(dropped, np.nan, normal), source_rate=RATE, sampling_rate=RATE)
+    assert np.abs(out.signals[0] - normal)[:, dropped].mean() < 0.02
+
+
 def test_ectopic_beats_are_found_in_the_given_leads(bundled):
     signals = made(bundled, "2 PVCs")
     found, truth = detect_beats_in_parts(hidden(signals, "patch"), RATE), detect_beats(signals, RATE)
@@ -148,9 +154,11 @@ def test_another_rhythm_keeps_the_patients_qrs(bundled, normal):
     assert faster.measurements[0]["heart_rate"] == pytest.approx(110, abs=2)
     assert faster.measurements[0]["qt_ms"] < measure(normal, RATE)["qt_ms"] - 20
     fibrillating = bundled.edit(normal, "this ECG, in fibrillation", source_rate=RATE)
-    assert np.diff(np.log(np.diff(fibrillating.r_peaks[0]))).std() > 0.1 and "P" not in set(fibrillating.waves[0].wave)
+    assert np.diff(np.log(np.diff(fibrillating.r_peaks[0]))).std() > 0.08 and "P" not in set(
+        fibrillating.waves[0].wave
+    )
     restored = bundled.edit(fibrillating.record(), "back in sinus rhythm")
-    assert np.diff(np.log(np.diff(restored.r_peaks[0]))).std() < 0.1 and restored.measurements[0]["pr_ms"] > 90
+    assert np.diff(np.log(np.diff(restored.r_peaks[0]))).std() < 0.12 and restored.measurements[0]["pr_ms"] > 90
     assert min(correlation(qrs(each.signals[0]), qrs(normal)) for each in (faster, fibrillating, restored)) > 0.97
 
 

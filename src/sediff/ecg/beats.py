@@ -28,7 +28,7 @@ _MAX_SHIFT = 20
 _SAME_SHAPE = 0.82
 # Beats that are this many times a lead's noise are as clear as any.
 # Beats are not aligned on a lead with less than this share of the best one's clarity.
-_CLEAR, _FAINT = 8.0, 0.4
+_CLEAR, _FAINT = 8.0, 0.6
 # Of the envelope in the third largest lead. In PTB-XL, P waves stay under the first and QRS complexes pass the second.
 _LARGEST_P_MV, _SMALLEST_QRS_MV = 0.06, 0.13
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from sediff.ecg.filters import resample
 from sediff.ecg.leads import INDEPENDENT_LEADS, LIMB_WEIGHTS, twelve_leads
@@ -12,6 +13,7 @@ LEAD_WEIGHTS = twelve_leads(np.eye(len(INDEPENDENT_LEADS), dtype=np.float32))
 
 # A filter has too little to go by in a shorter stretch.
 _SHORTEST_S = 0.3
+_DROPOUT_S = 0.008
 
 
 def runs(marked: np.ndarray) -> list[tuple[int, int]]:
@@ -33,6 +35,13 @@ def bridged(signals: np.ndarray) -> np.ndarray:
         if (present := ~np.isnan(lead)).any():
             row[:] = np.interp(samples, samples[present], lead[present])
     return filled
+
+
+def mended(signals: np.ndarray, sampling_rate: float) -> np.ndarray:
+    """With a straight line over each gap that is too short to hide a wave."""
+    missing = np.isnan(signals)
+    long = ndimage.binary_opening(missing, np.ones((1, int(_DROPOUT_S * sampling_rate) + 1), dtype=bool))
+    return np.where(long, np.nan, bridged(signals))
 
 
 def at_rate(marked: np.ndarray, from_rate: float, to_rate: float, samples: int) -> np.ndarray:

@@ -110,7 +110,7 @@ def _draw_pair(record: ECGRecord, figure: Figure | None, annotate: bool) -> Figu
     sheet = Sheet(figure, row_mm, len(given) + len(rows))
     _draw_rows(sheet, replace(record, signals=record.source, comments=()), given, 0, False)
     _draw_rows(sheet, record, rows, len(given), annotate)
-    between = sheet.height - 5 - len(given) * row_mm
+    between = sheet.height - len(given) * row_mm - (5 if row_mm > 20 else 1)
     sheet.axes.plot([0, sheet.width], [between, between], **sheet.ink | {"linewidth": 1.5})
     for name, top in (("Before", sheet.height), ("After", between)):
         sheet.axes.text(sheet.width - 1, top - 1, name, size=12, weight="bold", ha="right", va="top")

@@ -22,7 +22,9 @@ _FILLERS = re.compile(r"\b(?:(?:the )?same (?:ecg|ekg|patient)|back|add|but)\b",
 _REMOVALS = re.compile(r"\b(?:remove|take away|take out|minus)\b", re.IGNORECASE)
 # Statements on the rhythm that move only the P wave, and statements on no wave that move every beat.
 _OF_PR, _OF_RATE = ("1AVB", "LPR"), ("TACHY", "BRADY")
-_MOST_COUNTED = 3
+# These have no criteria, and yet a dissection tells whether they are there.
+_TOLD_BY_THE_BEATS = ("AFIB", "PVC", "AVB")
+_MOST_COUNTED, _MOSTLY = 3, 0.25
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,10 @@ class Change:
                 raise ValueError(
                     f'No P wave is found in this ECG, so it cannot get {asked[0]}. Add "in sinus rhythm".'
                 )
+        if not moves and (others := int(record.beats.ectopic.sum())) > _MOSTLY * len(record.beats.times):
+            reading.doubts.append(
+                f"{others} of {len(record.beats.times)} beats differ from the usual one, and stay as they are."
+            )
         rivals = {CRITERIA[each.code].family for each in added if each.code in CRITERIA} - {"q", "ischaemia"}
         kept = [code for code in record.codes if code not in removed and not _is_of_rhythm(code)]
         return cls(order, added, removed, [code for code in kept if CRITERIA[code].family not in rivals], bool(moves))
@@ -99,9 +105,9 @@ def _removed(record: Dissection, text: TextReading) -> tuple[list[str], list[str
         code for code in text.denied if code not in {each for own in removed for each in (own, *broader_codes(own))}
     ]
     met = all_criteria(record.seen, Subject(), (code for code in others if code in CRITERIA))
-    unseen = [code for code in others if not met.get(code, code not in ("AFIB", "PVC"))]
+    unseen = [code for code in others if not met.get(code, code not in _TOLD_BY_THE_BEATS)]
     doubts = [f"No {name} is found in this ECG, so taking it away may change little." for name in names(unseen)]
-    return [*removed, *(code for code in others if code not in ("AFIB", "PVC"))], doubts
+    return [*removed, *(code for code in others if code not in _TOLD_BY_THE_BEATS)], doubts
 
 
 def _standing(record: Dissection, text: TextReading, removed: list[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from sediff import fitted
 from sediff.conditioning.metadata import Metadata
 from sediff.ecg.beats import Beats, beat_windows, detect_beats_in_parts
 from sediff.ecg.filters import band_pass, remove_baseline, resample
-from sediff.ecg.gaps import LEAD_WEIGHTS, bridged, patterns, resample_with_gaps, runs, without_redundancy
+from sediff.ecg.gaps import LEAD_WEIGHTS, bridged, mended, patterns, resample_with_gaps, runs, without_redundancy
 from sediff.ecg.leads import LEAD_NAMES, twelve_leads
 from sediff.ecg.templates import design_matrix
 from sediff.models.beat_prior import beat_features
@@ -43,7 +43,7 @@ def complete(
     patient = order.reading.metadata if order else Metadata.parse(metadata)
     if fixed := [name for name, value in vars(patient).items() if value is not None and name not in ("age", "sex")]:
         raise ValueError(f"`{fixed[0]}` follows from the leads that are given. To change it, use `edit` afterwards.")
-    given = without_redundancy(np.where(source.still(), np.nan, source.signals))
+    given = mended(without_redundancy(np.where(source.still(), np.nan, source.signals)), source.rate)
     coarse = resample_with_gaps(given, source.rate, model_rate)
     beats = _beats_of(coarse, model_rate)
     patient, generated = replace(patient, heart_rate=round(beats.heart_rate, 1)), _guessed(source.signals)
@@ -143,5 +143,5 @@ def _doubts(source: Source, generated: np.ndarray) -> Iterator[str]:
         yield f"Some or all of {', '.join(still)} is flat, and is kept as it is. Set it to NaN to have it filled."
     elif not np.isnan(source.signals).any():
         yield "Nothing is missing (NaN) in this ECG, so it comes back as it is."
-    if (blind_s := generated.all(axis=0).sum() / source.rate) > 1:
+    if (blind_s := max((end - first for first, end in runs(generated.all(axis=0))), default=0) / source.rate) > 0.5:
         yield f"No lead is given for {blind_s:.1f} s. The beats there are laid evenly, whatever the heart did."

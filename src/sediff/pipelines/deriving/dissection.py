@@ -20,8 +20,10 @@ from sediff.pipelines.deriving.source import Source, check_beats
 _TOLD = (
     "CLBBB", "CRBBB", "IRBBB", "IVCD", "LAFB", "LVH", "LVOLT", "IMI", "ASMI", "ISC_", "1AVB", "LNGQT", "LAD", "RAD",
 )  # fmt: skip
-# In fibrillation, an RR interval typically differs from the one before by more than this share.
-_IRREGULAR = 0.07
+# A bundle branch block meets the criteria of the others by itself.
+_BESIDE_A_BLOCK = ("CLBBB", "CRBBB", "LAFB", "1AVB")
+# The least `irregularity` of a fibrillation.
+IRREGULAR = 0.07
 _EARLY = 0.9
 
 
@@ -68,6 +70,8 @@ class Dissection:
         waves = [Wave.of_beat(own, rate, BEFORE_S, after_s) for own, (_, after_s) in kinds[: 1 + beats.ectopic.any()]]
         waves[0] = replace(waves[0], spans=seen.spans, interval_s=seen.interval_s)
         met = [code for code, is_met in all_criteria(seen, Subject(), _TOLD).items() if is_met]
+        if {"CLBBB", "CRBBB"} & set(met):
+            met = [code for code in met if code in _BESIDE_A_BLOCK and (code != "LAFB" or "CLBBB" not in met)]
         whole = cls(source, leads, beats, templates, waves, seen, [*_rhythm_codes(beats, seen), *met])
         return replace(whole, waves=[whole._with_detail(), *waves[1:]])
 
@@ -88,9 +92,13 @@ class Dissection:
         return replace(self.waves[0], leads=self.waves[0].leads + detail.at(self.waves[0].times))
 
 
+def irregularity(beats: Beats) -> float:
+    """The share by which an RR interval typically differs from the one before, away from ectopic beats."""
+    changes = np.abs(np.diff(np.log(np.diff(beats.times)[~beats.ectopic[1:] & ~beats.ectopic[:-1]])))
+    return float(np.median(changes)) if len(changes) > 1 else 0.0
+
+
 def _rhythm_codes(beats: Beats, seen: UsualBeat) -> list[str]:
-    intervals, plain = np.diff(beats.times), ~beats.ectopic[1:] & ~beats.ectopic[:-1]
-    changes = np.abs(np.diff(np.log(intervals[plain])))
-    fibrillating = "P" not in seen.spans and len(changes) > 1 and np.median(changes) > _IRREGULAR
+    intervals, fibrillating = np.diff(beats.times), "P" not in seen.spans and irregularity(beats) > IRREGULAR
     early = beats.ectopic[1:] & (intervals < _EARLY * np.median(intervals))
     return [code for code, has in {"AFIB": fibrillating, "SR": "P" in seen.spans, "PVC": early.any()}.items() if has]

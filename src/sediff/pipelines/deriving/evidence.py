@@ -19,7 +19,6 @@ from sediff.ecg.templates import design_matrix
 _MISFIT, _COARSE_MISFIT = 0.15, 0.3
 _FINEST_MV = 0.005
 _LOBES = 6
-_ODD = 0.5
 # Noise is mostly slow, so each sample is taken less this share of the one before.
 _WHITENING = 0.7
 # Before the first beat and after the last lie the waves of beats that were not recorded.
@@ -74,7 +73,7 @@ class Evidence:
             scale = self.scales[row]
             offset = np.linalg.solve(matrix + np.diag((3 * scale) ** -2.0), target - matrix @ mean[row]) / scale
             sizes.append(np.mean(offset[: self.length] ** 2))
-        return max(1.0, float(np.mean(sizes)) ** _ODD)
+        return max(1.0, float(np.sqrt(np.mean(sizes))))
 
     def _loosened(self, lead: _Lead, misfit: float) -> _Lead:
         """Allowing for what a code cannot hold."""

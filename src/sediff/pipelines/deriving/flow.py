@@ -12,8 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-# From a higher σ more of the patient would be lost.
-_SIGMAS = tuple(np.geomspace(14.0, 0.4, 8).tolist())
+# The higher the first σ, the more of the patient is lost. A wave is made anew only from a high one.
+_SIGMAS, _REMAKING_SIGMAS = (tuple(np.geomspace(first, 0.4, steps).tolist()) for first, steps in ((14, 8), (45, 11)))
+_REMAKING_GUIDANCE = 1.7
 _DRAWS = 4
 
 
@@ -31,6 +32,7 @@ def moved(
     after: Description,
     rng: np.random.Generator,
     guidance: float,
+    remaking: bool,
     guide: Callable[[Tensor, float], Tensor] | None = None,
 ) -> Tensor:
     """`code` is (1, size). `guide` is as for `BeatPrior.sample`, and sees the result as it would be by then."""
@@ -38,8 +40,8 @@ def moved(
     summaries, features = (
         torch.cat(each).repeat_interleave(_DRAWS, dim=0).to(code.device) for each in zip(*told, strict=True)
     )
-    step = torch.zeros_like(code)
-    for sigma, following in itertools.pairwise([*_SIGMAS, 0.0]):
+    step, guidance = torch.zeros_like(code), guidance * (_REMAKING_GUIDANCE if remaking else 1)
+    for sigma, following in itertools.pairwise([*(_REMAKING_SIGMAS if remaking else _SIGMAS), 0.0]):
         noise = code.new_tensor(rng.standard_normal((_DRAWS // 2, code.shape[1])))
         # Opposite draws, in whose mean most of the noise cancels.
         noisy = code + sigma * torch.cat([noise, -noise])

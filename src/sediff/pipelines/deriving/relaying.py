@@ -20,7 +20,7 @@ from sediff.ecg.record import DURATION_S
 from sediff.ecg.templates import AFTER_S, BEFORE_S, fit_templates, lay_down
 from sediff.ecg.waves import Train, Wave
 from sediff.pipelines.deriving.change import Change
-from sediff.pipelines.deriving.dissection import Dissection, laid
+from sediff.pipelines.deriving.dissection import IRREGULAR, Dissection, irregularity, laid
 from sediff.pipelines.deriving.evidence import own_samples
 from sediff.pipelines.steps.plan import Plan, draw_patients, simulated
 from sediff.pipelines.steps.planning.beats import BeatOrder, draw_beats
@@ -36,6 +36,7 @@ _ATRIAL_HZ, _ATRIAL_BAND_HZ = 100, (2.5, 14.0)
 _QRS_S, _EDGE_S = (0.06, 0.08), 0.03
 # A sinus cycle differs from the median one by less than this share.
 _SINUS_SPREAD = 0.15
+_DRAWS = 6
 _ORDINARY_BPM = (50.0, 100.0)
 
 
@@ -64,8 +65,14 @@ def plan_rhythm(pipe: Any, record: Dissection, change: Change, own: Wave, seed: 
         times = np.r_[0, np.cumsum(steady)] / steady.mean() * 60 / (plan.patient.heart_rate or rate)
         beats = Beats(times, np.zeros(len(times), dtype=bool))
     else:
-        (beats,) = draw_beats(
-            pipe.rhythm_model, [BeatOrder(plan.prompt.summary, plan.patient, chosen.told, seed, None, True)]
+        orders = [
+            BeatOrder(plan.prompt.summary, plan.patient, chosen.told, seed + turn, None, True)
+            for turn in range(_DRAWS)
+        ]
+        # Some real fibrillations are nearly regular, which would leave the change unseen.
+        beats = max(
+            draw_beats(pipe.rhythm_model, orders),
+            key=lambda each: "AFIB" in chosen.told and min(irregularity(each), 2 * IRREGULAR),
         )
     pr_ms = 1000 * (own.spans["QRS"].onset_s - own.spans["P"].onset_s) if "P" in own.spans else None
     conducted = has_pr(plan.rhythm) and plan.rhythm.atria == "sinus" and plan.rhythm.leads != "tracking"

@@ -31,6 +31,7 @@ from sediff.pipelines.steps.plan import Plan
 from sediff.pipelines.steps.read import embed
 from sediff.pipelines.steps.shaping.holding import Holding, Verdict, with_nearest_told
 from sediff.pipelines.steps.shaping.steering import Pull, guide_of
+from sediff.rhythm.catalogue import shapes_a_beat
 
 # The waves that a family of criteria is about. An interval is changed by retiming alone, and any other finding
 # starts with the QRS.
@@ -48,7 +49,7 @@ _MILDEST = 0.3
 _RAMP_S, _INTO_QRS_S, _AFTER_T_S = 0.024, 0.036, 0.2
 # A QRS whose onset moves by more is another one, and is moved back so that the PR interval stays.
 _SAME_ONSET_S = 0.014
-_CLEAR_MV = 0.03
+_CLEAR_MV, _VISIBLE_P_MV = 0.03, 0.09
 
 
 class Reshaped(NamedTuple):
@@ -99,7 +100,7 @@ class Reshaper:
             if code in CRITERIA:
                 acute = code in WALLS and any(each.code == "ACUTE" for each in self.change.added)
                 yield from ("T",) if acute else _WAVES.get(CRITERIA[code].family, ("QRS", "T"))
-            elif code not in ("AFIB", "PVC"):
+            elif shapes_a_beat([code]) or code == "ABQRS":
                 yield from ("T",) if code in _OF_ST_T else ("QRS", "T")
         if self._of_the_person():
             yield from ("P", "QRS", "T")
@@ -175,6 +176,9 @@ class Reshaper:
 
     def _judged(self, wave: Wave, steered: bool) -> Verdict:
         verdict = self.holding.judge(wave, steered) if self.holding else Verdict(0.0, wave, {}, frozenset())
+        if self._gains_p():
+            height_mv = np.ptp(verdict.wave.within("P")[1]) if "P" in verdict.wave.spans else 0.0
+            verdict = verdict._replace(faults=verdict.faults + max(0.0, 1 - float(height_mv) / _VISIBLE_P_MV))
         if not self.gone or (seen := in_rhythm(verdict.wave, self.interval_s)) is None:
             return verdict
         forced = {
@@ -223,7 +227,8 @@ class Reshaper:
             aim = aim if "QRS" in self.touched else self._with_own_qrs(aim)
             return steering(aim, sigma) if steering else aim
 
-        code = moved(self.prior, self.code, self.before, self.after, rng, guidance, guide)
+        remaking = self._gains_p() or bool(WIDENING & set(self.change.removed))
+        code = moved(self.prior, self.code, self.before, self.after, rng, guidance, remaking, guide)
         old, new = (
             Wave(resample(trimmed(each, rate, self.record.beats)[0], rate, RATE), -BEFORE_S, {})
             for each in self.prior.decode(torch.cat([self.code, code]))[0].cpu().numpy()
