@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--model", default="sediff-ptbxl")
     parser.add_argument("--data", required=True, metavar="DIR", help="PTB-XL, from `sediff prepare` at 100 Hz")
     parser.add_argument("--split", choices=["test", "validation"], default="test")
-    parser.add_argument("--records", type=int, default=200)
+    parser.add_argument("--records", type=int, default=300)
     parser.add_argument("--draws", type=int, default=32)
     arguments = parser.parse_args()
     every = Records.of(load_prepared(arguments.data))

@@ -163,7 +163,7 @@ def main() -> None:
     parser.add_argument("--model", default="sediff-ptbxl")
     parser.add_argument("--data", required=True, metavar="DIR", help="PTB-XL, from `sediff prepare` at 100 Hz")
     parser.add_argument("--split", choices=["test", "validation"], default="test")
-    parser.add_argument("--records", type=int, default=35, help="normal ones, for each finding")
+    parser.add_argument("--records", type=int, default=50, help="normal ones, for each finding")
     parser.add_argument("--patients", type=int, default=100, help="at most, of those whose later ECG gained a finding")
     arguments = parser.parse_args()
     pipe, real = (

@@ -97,7 +97,7 @@ def fit_mixture(beats: np.ndarray, facts: np.ndarray) -> dict[str, np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, metavar="DIR", help="PTB-XL, from `sediff prepare`")
-    parser.add_argument("--records", type=int, default=10_000, help="of the training split (default: %(default)s)")
+    parser.add_argument("--records", type=int, help="of the training split (default: all)")
     arguments = parser.parse_args()
     train = Records.of(load_prepared(arguments.data), "train")
     train = train.take(np.sort(np.random.default_rng(0).permutation(len(train))[: arguments.records]))

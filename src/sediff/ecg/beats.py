@@ -113,7 +113,7 @@ def _comparable(present: np.ndarray, peaks: np.ndarray) -> Iterator[tuple[np.nda
     shown = present[:, peaks]
     while shown.any():
         group = shown[shown.sum(axis=1).argmax()]
-        yield shown[:, group].all(axis=1), peaks[group]
+        yield np.asarray(shown[:, group].all(axis=1)), peaks[group]
         shown, peaks = shown[:, ~group], peaks[~group]
 
 

@@ -63,7 +63,7 @@ class Sheet:
         inked = ~made | np.r_[False, ~made[:-1]][: len(made)] | np.r_[~made[1:], False][: len(made)]
         self.axes.plot(x, np.where(inked, heights, np.nan), label=name, **self.ink)
         if made.any():
-            self.axes.plot(x, np.where(made, heights, np.nan), **self.ink | {"color": _GENERATED})
+            self.axes.plot(x, np.where(made, heights, np.nan), **self.ink)[0].set_color(_GENERATED)
 
     def captioned(self, record: ECGRecord, footer: str = "") -> Figure:
         axes, (title, details) = self.axes, _caption(record)
@@ -111,7 +111,7 @@ def _draw_pair(record: ECGRecord, figure: Figure | None, annotate: bool) -> Figu
     _draw_rows(sheet, replace(record, signals=record.source, comments=()), given, 0, False)
     _draw_rows(sheet, record, rows, len(given), annotate)
     between = sheet.height - len(given) * row_mm - (5 if row_mm > 20 else 1)
-    sheet.axes.plot([0, sheet.width], [between, between], **sheet.ink | {"linewidth": 1.5})
+    sheet.axes.plot([0, sheet.width], [between, between], color=sheet.ink["color"], linewidth=1.5)
     for name, top in (("Before", sheet.height), ("After", between)):
         sheet.axes.text(sheet.width - 1, top - 1, name, size=12, weight="bold", ha="right", va="top")
     return sheet.captioned(record)

@@ -18,7 +18,7 @@ _HEADER_LINES = 40
 
 def _bare(text: str) -> str:
     """A spreadsheet adds quotes, and empty cells at the end."""
-    return " ".join(text.replace('"', "").replace("−", "-").split()).rstrip(",; ")
+    return " ".join(text.replace('"', "").replace("−", "-").replace("\t", ";").split()).rstrip(",; ")
 
 
 def read_column(text: str) -> RawRecord | None:
@@ -37,7 +37,7 @@ def read_column(text: str) -> RawRecord | None:
         values[place] = float(line.replace(",", ".") or "nan")
     # Some tools end every line twice.
     values = values[::2] if np.isnan(values[1::2]).all() else values
-    said = [re.split(r"[,;\t] ?", line, maxsplit=1)[-1] for line in lines[: numbers[0]] if line]
+    said = [re.split(r"[,;] ?", line, maxsplit=1)[-1] for line in lines[: numbers[0]] if line]
     rate = next((float(found[1].replace(",", ".")) for each in said if (found := _RATE.fullmatch(each))), None)
     # The lead and the unit are the last lines, after any that hold a person's name.
     name = next((each for each in said[-3:] if parse_lead(each)), None)

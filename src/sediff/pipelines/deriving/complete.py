@@ -30,6 +30,8 @@ from sediff.pipelines.steps.read import Order, embed, read
 
 # In noise, peaks are under this many standard deviations tall, and their mean has under this share of their power.
 _LEAST_CONTRAST, _LEAST_ALIKE = 4.0, 0.7
+# A gap in all leads that is longer may hide a beat.
+_BLIND_S = 0.5
 
 
 def complete(
@@ -143,5 +145,6 @@ def _doubts(source: Source, generated: np.ndarray) -> Iterator[str]:
         yield f"Some or all of {', '.join(still)} is flat, and is kept as it is. Set it to NaN to have it filled."
     elif not np.isnan(source.signals).any():
         yield "Nothing is missing (NaN) in this ECG, so it comes back as it is."
-    if (blind_s := max((end - first for first, end in runs(generated.all(axis=0))), default=0) / source.rate) > 0.5:
+    longest = max((end - first for first, end in runs(generated.min(axis=0))), default=0)
+    if (blind_s := longest / source.rate) > _BLIND_S:
         yield f"No lead is given for {blind_s:.1f} s. The beats there are laid evenly, whatever the heart did."

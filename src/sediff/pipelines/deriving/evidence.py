@@ -15,8 +15,8 @@ from sediff.ecg.filters import remove_baseline
 from sediff.ecg.gaps import LEAD_WEIGHTS, filter_runs
 from sediff.ecg.templates import design_matrix
 
-# What the code cannot hold of a beat, in units of each sample's spread among patients.
-_MISFIT, _COARSE_MISFIT = 0.15, 0.3
+# What the prior's code and a coarser one cannot hold of a beat, in units of each sample's spread among patients.
+_MISFIT, _COARSE_MISFIT = 0.15, 0.42
 _FINEST_MV = 0.005
 _LOBES = 6
 # Noise is mostly slow, so each sample is taken less this share of the one before.

@@ -1,4 +1,4 @@
-"""Moving a real beat from one description to another with the beat prior, after FlowEdit (Kulikov et al. 2025).
+"""Moving a real beat from one description to another with the beat prior, as FlowEdit moves an image.
 
 The beat is noised, and denoised under both descriptions. Only the difference between the two estimates moves it, so
 whatever the prior makes of this patient under both cancels out.

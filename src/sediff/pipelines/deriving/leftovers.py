@@ -21,6 +21,8 @@ _JITTER_S = 0.0015
 _FINEST_MV = 0.002
 # The noise of an unseen lead grows with this power of that of the seen ones.
 _FOLLOWING = 0.7
+# A median overlooks the bursts in real noise.
+_LOUDER = 1.2
 # A lead that resumes is met within this time.
 _SEAM_S = 0.03
 
@@ -88,7 +90,7 @@ class Leftovers:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """(8, samples), by Matheron's rule: free noise, less what the given leads would have told of it."""
-        white = rng.standard_normal((len(self.covariance), self.samples))
+        white = _LOUDER * rng.standard_normal((len(self.covariance), self.samples))
         noise = fft.irfft(fft.rfft(np.linalg.cholesky(self.covariance) @ white) * self.colours, self.samples)
         for rows, at in self.patterns:
             crossed = self.covariance @ LEAD_WEIGHTS[rows].T

@@ -20,7 +20,9 @@ _SHIFTS_S, _SHIFT_SPREAD_S, _NEARBY_S = np.arange(-0.035, 0.036, 0.007), 0.012, 
 # How closely each of `facts_of` is taken.
 FACT_SPREAD = 0.3
 # Real beats stray further from a cluster than a Gaussian's do, so the odds between clusters are taken to this root.
-_DOUBT = 1.5
+_DOUBT = 1.2
+# The prior's steps draw a beat in a little, so it is drawn out first.
+_TEMPERATURE = 1.1
 
 
 def facts_of(patient: Metadata) -> np.ndarray:
@@ -45,9 +47,8 @@ def _mixture() -> _Mixture:
     precisions = np.linalg.inv(roots @ roots.transpose(0, 2, 1))
     pulls = (precisions @ centres[..., None])[..., 0]
     levels = np.log(stored["shares"]) - _log_size(roots) - 0.5 * (pulls * centres).sum(axis=1)
-    return _Mixture(
-        *(stored[name].astype(np.float32) for name in ("basis", "mean")), Likelihood(precisions, pulls, levels)
-    )
+    basis, mean = (stored[name].astype(np.float32) for name in ("basis", "mean"))
+    return _Mixture(basis, mean, Likelihood(precisions, pulls, levels))
 
 
 def _log_size(roots: np.ndarray) -> np.ndarray:
@@ -85,7 +86,7 @@ class Outlines:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """(8, length) in mV."""
         chosen = rng.choice(len(self.chances), p=self.chances)
-        whitened = self.whitened[chosen] + rng.standard_normal(self.whitened.shape[1])
+        whitened = self.whitened[chosen] + _TEMPERATURE * rng.standard_normal(self.whitened.shape[1])
         weights = linalg.solve_triangular(self.roots[chosen].T, whitened)[: len(self.basis)].astype(np.float32)
         later_s = _NEARBY_S[chosen * len(_NEARBY_S) // len(self.chances)]
         beat = self.mean + np.tensordot(weights, self.basis, 1)

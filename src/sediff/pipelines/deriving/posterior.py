@@ -17,7 +17,7 @@ from sediff.models.layers import guided
 from sediff.pipelines.deriving.evidence import Likelihood
 
 # Without a prompt the prior settles only a beat's detail. With one it starts where findings are still open.
-_DETAIL_SIGMAS = (2.0, 0.9, 0.3)
+_DETAIL_SIGMAS = (1.2, 0.6, 0.25)
 _PROMPTED_SIGMAS = tuple(np.geomspace(28.0, 0.3, 14).tolist())
 
 

@@ -53,7 +53,8 @@ def plan_rhythm(pipe: Any, record: Dissection, change: Change, own: Wave, seed: 
         reading=replace(order.reading, metadata=replace(asked, **numbers)),
     )
     ((plan, chosen),) = draw_patients(pipe, [(order, seed)])
-    assert plan.rhythm is not None
+    rhythm = plan.rhythm
+    assert rhythm is not None
     (low, high), alike = allowed_rates(chosen.told), ("AFIB" in record.codes) == ("AFIB" in chosen.told)
     # The rate of a fibrillation says little of the sinus node's.
     low, high = (max(low, _ORDINARY_BPM[0]), min(high, _ORDINARY_BPM[1])) if not alike else (low, high)
@@ -75,7 +76,7 @@ def plan_rhythm(pipe: Any, record: Dissection, change: Change, own: Wave, seed: 
             key=lambda each: "AFIB" in chosen.told and min(irregularity(each), 2 * IRREGULAR),
         )
     pr_ms = 1000 * (own.spans["QRS"].onset_s - own.spans["P"].onset_s) if "P" in own.spans else None
-    conducted = has_pr(plan.rhythm) and plan.rhythm.atria == "sinus" and plan.rhythm.leads != "tracking"
+    conducted = has_pr(rhythm) and rhythm.atria == "sinus" and rhythm.leads != "tracking"
     plan = replace(plan, beats=beats, patient=replace(plan.patient, pr_ms=pr_ms if conducted else asked.pr_ms))
     plan = simulated(pipe, plan, chosen, beats)
     return replace(plan, events=[event for _, event in events_of([episode_of(plan)])])

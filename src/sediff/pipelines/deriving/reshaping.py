@@ -125,7 +125,7 @@ class Reshaper:
         rhythm, beats = [code for code in record.codes if code in ("SR", "AFIB", "PVC")], record.beats
         if self._gains_p():
             rhythm = ["SR", *(code for code in rhythm if code != "AFIB")]
-            beats = Beats(np.linspace(*beats.times[[0, -1]], len(beats.times)), beats.ectopic)
+            beats = Beats(np.linspace(beats.times[0], beats.times[-1], len(beats.times)), beats.ectopic)
         source = Metadata(heart_rate=beats.heart_rate)
         patient = replace(source, age=self.plan.patient.age, sex=self.plan.patient.sex)
         after = with_nearest_told(
