@@ -25,14 +25,12 @@ from sediff.pipelines.requests import check_flag
 from sediff.pipelines.steps.plan import Plan
 from sediff.pipelines.steps.planning.demands import has_pr
 from sediff.pipelines.steps.record import labelled, sampled_notes, wave_tables
-from sediff.pipelines.steps.rendering.verify import unmet_doubts
+from sediff.pipelines.steps.rendering.verify import TOLERANCE, unmet_doubts
 from sediff.pipelines.steps.shaping.placing import Mark
 from sediff.rhythm.catalogue import CATALOGUE
 from sediff.rhythm.notes import rhythm_notes
 
 _STRONGEST = 2.0
-# A number that is missed by more, in ms or degrees, is flagged.
-_TOLERANCE = {"pr_ms": 20.0, "qrs_ms": 15.0, "qt_ms": 30.0, "qtc_ms": 30.0, "qrs_axis": 20.0}
 _REDRAWS = 2
 # Half of what files of whole µV can store.
 _NEGLIGIBLE_MV = 0.0005
@@ -134,7 +132,7 @@ def _edited(pipe: Any, record: Dissection, change: Change, plan: Plan, guidance:
     ]
     unmet += [code for code in change.removed if seen and still_shown(code, seen, demands.subject)]
     for name, aim in demands.of_the_heart.items():
-        unmet += [name] * (seen is None or abs(miss_of(name, seen.numbers[name], aim)) > _TOLERANCE[name])
+        unmet += [name] * (seen is None or abs(miss_of(name, seen.numbers[name], aim)) > TOLERANCE[name])
     if demands.wiring is not None and strength:
         leads = (demands.wiring @ leads).astype(np.float32)
     patient = replace(plan.patient, heart_rate=round(beats.heart_rate, 1) if len(beats.times) > 1 else None)

@@ -15,7 +15,7 @@ from sediff.models.text import TextContext, statement_codes
 from sediff.pipelines.seeds import Stream, random_stream
 from sediff.pipelines.steps.plan import Plan
 from sediff.pipelines.steps.read import embed
-from sediff.pipelines.steps.shaping.holding import with_nearest_told
+from sediff.pipelines.steps.shaping.holding import with_less_guidance, with_nearest_told
 from sediff.pipelines.steps.shaping.placing import Layout, Mark, place_events, place_tied
 from sediff.pipelines.steps.shaping.tied import draw_tied
 from sediff.pipelines.steps.shaping.waves import draw_beat_waves
@@ -97,7 +97,8 @@ def _apart(pipe: Any, shapes: Sequence[Shape], guidance: float) -> Iterator[Shap
 
 def _told(pipe: Any, shapes: Sequence[Shape]) -> list[tuple[Plan, Tensor]]:
     known = statement_codes(pipe.text_encoder)
-    return [(each.plan, with_nearest_told(each.texts.summaries, each.plan, known)) for each in shapes]
+    told = [(each.plan, with_nearest_told(each.texts.summaries, each.plan, known)) for each in shapes]
+    return [(plan, with_less_guidance(summaries, plan, known)) for plan, summaries in told]
 
 
 def _texts(pipe: Any, plans: Sequence[Plan], guidance: float) -> list[Texts]:

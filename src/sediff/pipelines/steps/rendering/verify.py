@@ -20,7 +20,7 @@ from sediff.pipelines.steps.shape import shape
 from sediff.pipelines.steps.shaping.placing import Mark
 
 # A number that is missed by more, in ms or degrees, is flagged.
-_TOLERANCE = {"pr_ms": 20.0, "qrs_ms": 15.0, "qt_ms": 30.0, "qtc_ms": 30.0, "qrs_axis": 20.0}
+TOLERANCE = {"pr_ms": 20.0, "qrs_ms": 15.0, "qt_ms": 30.0, "qtc_ms": 30.0, "qrs_axis": 20.0}
 # From the first of these shares of that to the second, the same beat is adjusted again. Beyond, it is another's turn.
 _NUDGED = (0.4, 3.0)
 _RETRIES, _MOST_NAMED = 3, 5
@@ -61,7 +61,7 @@ def verify(pipe: Any, renderings: Sequence[Rendering], sampler: Sampler, samplin
 
 def _retried(plan: Plan, check: _Check, may_redraw: bool) -> Plan:
     """A number that is only a little off is aimed at again, which keeps the patient. Else the beat is drawn anew."""
-    near = {name: miss for name, miss in check.misses.items() if abs(miss) < _NUDGED[1] * _TOLERANCE[name]}
+    near = {name: miss for name, miss in check.misses.items() if abs(miss) < _NUDGED[1] * TOLERANCE[name]}
     if may_redraw and (not near or _mendable(plan, check.unmet) - near.keys()):
         return replace(plan, redraws=plan.redraws + 1, nudges={})
     # Damped from the second time on, where a limit jumps to and fro.
@@ -70,7 +70,7 @@ def _retried(plan: Plan, check: _Check, may_redraw: bool) -> Plan:
 
 
 def _faults(plan: Plan, check: _Check) -> tuple[int, float]:
-    misses = (min(abs(miss) / _TOLERANCE[name], _NUDGED[1]) for name, miss in check.misses.items())
+    misses = (min(abs(miss) / TOLERANCE[name], _NUDGED[1]) for name, miss in check.misses.items())
     return len(_mendable(plan, check.unmet)), sum(misses)
 
 
@@ -134,10 +134,10 @@ def _checked(rendering: Rendering, leads: Any, sampling_rate: int) -> _Check:
         beat = _with_conducted_p(beat, plan, rendering.marks or ())
     failed = [finding.code for finding, each in demands.held if not each.met(beat, finding, demands.subject)]
     misses = {name: miss_of(name, beat.numbers[name], aim) for name, aim in numbers.items()}
-    failed += [name for name, miss in misses.items() if abs(miss) > _TOLERANCE[name]]
+    failed += [name for name, miss in misses.items() if abs(miss) > TOLERANCE[name]]
     # The simulator's AV node has set the PR interval already.
     fixed = () if plan.events is None else ("pr_ms",)
-    off = {name: x for name, x in misses.items() if abs(x) > _NUDGED[0] * _TOLERANCE[name] and name not in fixed}
+    off = {name: x for name, x in misses.items() if abs(x) > _NUDGED[0] * TOLERANCE[name] and name not in fixed}
     return _Check(tuple(dict.fromkeys(failed)), off)
 
 

@@ -37,6 +37,7 @@ _MISSED = {"pr_ms": 25.0, "qrs_ms": 20.0, "qt_ms": 30.0, "qrs_axis": 8.0}
 # Under this mean voltage, a QRS has no axis to speak of.
 _LEAST_AXIS_MV = 0.05
 _WIDE_MS = 122
+_UNGUIDED = 0.65
 # What the prior is told of a finding that it was not taught.
 _NEAREST = {"ERP": ("STE_",), "PERIC": ("STE_",), "BRUG": ("STE_", "IRBBB"), "UWAVE": ("EL",)}
 _IN_HEALTHY_HEARTS = {"ERP", "PERIC", "SPR", "SQT", "PEAKT", "HYPERK", *WIRED}
@@ -216,6 +217,19 @@ def with_nearest_told(summaries: Tensor, plan: Plan, known: Sequence[str]) -> Te
     shapes = {code for code in plan.statements if code not in CATALOGUE}
     told += ["NORM"] if shapes and shapes <= _IN_HEALTHY_HEARTS else []
     return retold(summaries[None], known, dict.fromkeys(told, 1.0))[0] if told else summaries
+
+
+def with_less_guidance(summaries: Tensor, plan: Plan, known: Sequence[str]) -> Tensor:
+    """What guidance steers away from gets a share of each strict finding, which is then guided by the rest alone.
+
+    Criteria make a finding plain already. With full guidance besides, patients would differ more than real ones do.
+    """
+    held = {finding.code for finding, _ in plan.demands.held} & {*known} - {"NORM"}
+    if len(summaries) == 1 or not plan.request.strict or not held:
+        return summaries
+    places, eased = [known.index(code) for code in held], summaries.clone()
+    eased[1, places] = eased[1, places].maximum(_UNGUIDED * eased[0, places])
+    return eased
 
 
 def origins_of(plan: Plan) -> dict[str, str]:
