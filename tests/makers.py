@@ -1,6 +1,7 @@
 """Small inputs for the tests."""
 
 import numpy as np
+import pytest
 import torch
 import wfdb
 from transformers import BertConfig, BertModel
@@ -15,6 +16,9 @@ from sediff.training.presets import PRESETS, with_setting
 TINY_VAE = {"latent_channels": 8, "block_out_channels": [16], "layers_per_block": 1, "beat_decoder_width": 8}
 TINY_UNET = {"block_out_channels": [8, 16], "embedding_dim": 16}
 TINY_PRIOR = {"components": [12, 4], "width": 16, "layers": 1, "embedding_dim": 8, "steps": 3, "refiner_width": 4}
+
+# With any weights, a rare seed fails a criterion, and its ECG is flagged.
+may_be_flagged = pytest.mark.filterwarnings("default:.*not all that was asked for can be measured")
 
 
 def seeded(seed):

@@ -9,6 +9,7 @@ from unittest import mock
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from makers import may_be_flagged
 from markdown_it import MarkdownIt
 from matplotlib import pyplot
 
@@ -129,8 +130,7 @@ def each_of(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
-# With any weights, a rare seed fails a criterion. That is no fault of the page, as a misread prompt is.
-@pytest.mark.filterwarnings("default:Not all that was asked for can be measured")
+@may_be_flagged
 @each_of([page for page in PAGES if snippets(page)])
 def test_the_python_runs(page, tmp_path, monkeypatch):
     (folder := tmp_path / "empty").mkdir()

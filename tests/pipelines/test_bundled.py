@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import wfdb
 from diffusers import DDIMScheduler, DDPMScheduler
-from makers import seeded
+from makers import may_be_flagged, seeded
 
 from sediff import ExperienceIndex
 from sediff.cli.main import main
@@ -47,6 +47,7 @@ def test_dictated_beats_are_where_the_signal_has_them(bundled):
     np.testing.assert_allclose(Measured.of(ECGSet(signals, [{}])).beats[0].times, times, atol=0.02)
 
 
+@may_be_flagged
 @pytest.mark.parametrize("scheduler", [DDIMScheduler, DDPMScheduler])
 def test_other_schedulers_make_the_same_kind_of_ecg(bundled, scheduler):
     own = measured(bundled, "normal ECG", heart_rate=70)

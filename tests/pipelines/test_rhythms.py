@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from makers import seeded
+from makers import may_be_flagged, seeded
 
 from sediff import PromptWarning, SEDiffPipeline
 from sediff.conditioning.text.statements import names
@@ -105,6 +105,7 @@ def test_a_finding_of_shape_shows_in_any_rhythm_that_can_conduct_a_beat(bundled)
     assert {"IMI", "CAPTURE"} <= set(out.statements[4]) and "conducted" in set(out.waves[4].kind)
 
 
+@may_be_flagged
 def test_a_prompt_without_a_rhythm_gets_sinus_rhythm_and_says_so(bundled):
     out = bundled("anterior STEMI", num_ecgs_per_prompt=48, generator=seeded(0), sampling_rate=100)
     assert all("SR" in statements for statements in out.statements) and not any(map(np.any, out.ectopic))

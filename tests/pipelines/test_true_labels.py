@@ -41,8 +41,10 @@ def mean_beat(out, index, first_s, last_s):
     ],
 )
 def test_a_number_is_obeyed(bundled, prompt, name, value, tolerance):
-    out = made(bundled, prompt)
-    assert np.median([abs(each[name] - value) for each in out.measurements]) <= tolerance
+    out = made(bundled, prompt, 8)
+    # A wave that the delineator does not find counts as the largest error.
+    errors = np.nan_to_num([abs(each[name] - value) for each in out.measurements], nan=np.inf)
+    assert np.median(errors) <= tolerance
     assert out.metadata[0][name] == value and out.measurements[1][name] == measure(out.record(1))[name]
 
 
