@@ -23,8 +23,7 @@ from sediff.pipelines.deriving.source import Source
 from sediff.pipelines.doubts import warn_of
 from sediff.pipelines.requests import check_flag
 from sediff.pipelines.steps.plan import Plan
-from sediff.pipelines.steps.planning.demands import has_pr
-from sediff.pipelines.steps.record import labelled, sampled_notes, wave_tables
+from sediff.pipelines.steps.record import labelled, sampled_notes, wave_tables, without_one_pr
 from sediff.pipelines.steps.rendering.verify import TOLERANCE, unmet_doubts
 from sediff.pipelines.steps.shaping.placing import Mark
 from sediff.rhythm.catalogue import CATALOGUE
@@ -92,12 +91,8 @@ def edit(
         **labelled(plans),
     )
     if call.return_dict:
-        output.measurements.without_pr = {at for at, each in enumerate(plans) if each.rhythm and not _has_one_pr(each)}
+        output.measurements.without_pr = without_one_pr(plans)
     return output
-
-
-def _has_one_pr(plan: Plan) -> bool:
-    return plan.rhythm is not None and has_pr(plan.rhythm) and plan.rhythm.node == "intact"
 
 
 def _best(pipe: Any, record: Dissection, change: Change, seed: int, guidance: float, strength: float) -> _Edited:

@@ -18,6 +18,7 @@ from sediff.pipelines.steps.shaping.holding import origins_of
 from sediff.pipelines.steps.shaping.placing import Mark
 from sediff.recording.recorder import Recorder
 from sediff.recording.settings import Recording
+from sediff.rhythm.catalogue import Rhythm
 from sediff.rhythm.notes import rhythm_notes
 
 if TYPE_CHECKING:
@@ -88,18 +89,19 @@ def record(
         }
     if pipe.event_model is not None:
         fields |= labelled(plans)
-        fields["measurements"].without_pr = {place for place, each in enumerate(plans) if not _has_one_pr(each)}
+        fields["measurements"].without_pr = without_one_pr(plans)
         fields["waves"] = wave_tables([each.marks or () for each in renderings], rate, samples)
         fields["rhythms"] = [sampled_notes(_notes(each), rate, samples) for each in renderings]
     return ECGPipelineOutput(**fields, **described(pipe, plans, settings))
 
 
-def _has_one_pr(plan: Plan) -> bool:
-    """In any other rhythm, what the median beat has before its QRS is a blocked P wave, a flutter wave or a blur."""
-    rhythm = plan.rhythm
-    if rhythm is None:
-        return True
-    return rhythm.atria_lead and rhythm.node == "intact" and rhythm.atria not in ("fibrillation", "flutter")
+def without_one_pr(plans: Sequence[Plan]) -> set[int]:
+    """The places of those whose median beat has a blocked P wave, a flutter wave or a blur before its QRS."""
+
+    def has_one(rhythm: Rhythm) -> bool:
+        return rhythm.atria_lead and rhythm.node == "intact" and rhythm.atria not in ("fibrillation", "flutter")
+
+    return {place for place, each in enumerate(plans) if each.rhythm and not has_one(each.rhythm)}
 
 
 def labelled(plans: Sequence[Plan]) -> dict[str, Any]:

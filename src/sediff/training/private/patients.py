@@ -16,6 +16,7 @@ from torch import Tensor
 from sediff.conditioning.metadata import Metadata
 from sediff.conditioning.text.statements import names
 from sediff.data.schema import Records
+from sediff.losses.prior import code_errors
 from sediff.models.beat_prior import beat_features, noise_levels
 from sediff.models.text import encode_text
 from sediff.pipelines.prompt_checks import PromptReader
@@ -24,8 +25,6 @@ from sediff.training.inputs.sketches import RealSketches
 
 _UNCONDITIONAL_SHARE = 0.1
 _ECTOPIC_WEIGHT = 0.4
-# Errors of components are weighted by their size, up to this one.
-_LARGE = 3.0
 
 
 class Patients:
@@ -70,9 +69,6 @@ class Patients:
         noisy = clean + sigma[:, None] * torch.from_numpy(rng.standard_normal(clean.shape, dtype=np.float32))
         predicted = prior(noisy, sigma, torch.where(unconditional, self._empty, summaries), features)
 
-        scale = prior.error_scale(sigma)
-        weights = (scale / sigma[:, None].clamp(max=_LARGE)).clamp(max=1)
-        weights = weights / weights[:, : prior.sizes[0]].sum(dim=1, keepdim=True)
-        weights[:, prior.sizes[0] : -prior.sizes[2]] *= _ECTOPIC_WEIGHT
-        errors = (((predicted - clean) / scale).square() * weights * prior.in_use(features) * usable).sum(dim=1)
+        misses = (predicted - clean) * prior.in_use(features) * usable
+        errors = code_errors(misses, prior.error_scale(sigma), sigma, prior.sizes, _ECTOPIC_WEIGHT)
         return errors.view(len(patients), draws).mean(dim=1)

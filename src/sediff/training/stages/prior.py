@@ -13,6 +13,7 @@ from sediff.ecg.beats import BEAT_AFTER_S, BEAT_BEFORE_S
 from sediff.ecg.leads import LIMB_WEIGHTS
 from sediff.ecg.record import DURATION_S
 from sediff.ecg.templates import BEFORE_S
+from sediff.losses.prior import code_errors
 from sediff.models.beat_prior import BeatPrior, beat_features, noise_levels
 from sediff.training.inputs.batches import RecordCache, Weighting
 from sediff.training.inputs.distortions import blur_features, distort
@@ -26,8 +27,6 @@ SAFE_PASSES = 110
 _BASIS_RECORDS = 12_000
 # Beyond this many times the usual error a record is an artefact, and its pull grows no more.
 _OUTLIER = 4.0
-# Errors of components are weighted by their size, up to this one.
-_LARGE = 3.0
 
 
 @dataclass(frozen=True)
@@ -114,12 +113,8 @@ class PriorTask(Task):
         noisy = clean + sigma[:, None] * torch.randn_like(clean)
         predicted = model(noisy, sigma, batch["summaries"], batch["features"], batch["distortions"])
         in_use = model.in_use(batch["features"]) * sigma.new_tensor([[bool(row["heart_rate"])] for row in rows])
-        scale = model.error_scale(sigma)
-        # A component far below the noise cannot be predicted, and would only add to the gradient's own noise.
-        weights = (scale / sigma[:, None].clamp(max=_LARGE)).clamp(max=1)
-        weights = weights / weights[:, : model.sizes[0]].sum(dim=1, keepdim=True)
-        weights[:, model.sizes[0] : -model.sizes[2]] *= self.objective.ectopic_weight
-        errors = (((predicted - clean) / scale).square() * weights * in_use).sum(dim=1)
+        misses = (predicted - clean) * in_use
+        errors = code_errors(misses, model.error_scale(sigma), sigma, model.sizes, self.objective.ectopic_weight)
         tamed = torch.where(errors < _OUTLIER, errors, 2 * (_OUTLIER * errors.clamp(min=_OUTLIER)).sqrt() - _OUTLIER)
 
         start, length = (
