@@ -18,7 +18,7 @@ from sediff.ecg.beats import detect_beats, usual_beats
 from sediff.ecg.filters import remove_baseline, resample
 from sediff.ecg.leads import INDEPENDENT_LEADS, twelve_leads
 from sediff.evaluation.judges import load_judges
-from sediff.evaluation.privacy import signatures
+from sediff.evaluation.privacy.beats import signatures
 from sediff.evaluation.sets import RATE
 
 PATIENTS = 100
