@@ -22,9 +22,9 @@ from sediff.models.text import encode_text
 from sediff.pipelines.prompt_checks import PromptReader
 from sediff.training.inputs.batches import RecordCache, RecordSampler
 from sediff.training.inputs.sketches import RealSketches
+from sediff.training.stages.prior import PriorObjective
 
-_UNCONDITIONAL_SHARE = 0.1
-_ECTOPIC_WEIGHT = 0.4
+_OBJECTIVE = PriorObjective()
 
 
 class Patients:
@@ -63,12 +63,12 @@ class Patients:
         records = self.records.take(np.concatenate([rng.choice(self.places[each], draws) for each in patients]))
         examples, sizes = torch.from_numpy(np.stack(self._examples(records))), [sum(prior.sizes), self._empty.shape[1]]
         clean, summaries, features, usable = examples.split([*sizes, examples.shape[1] - sum(sizes) - 1, 1], dim=1)
-        unconditional = torch.from_numpy(rng.random((len(records), 1)) < _UNCONDITIONAL_SHARE)
+        unconditional = torch.from_numpy(rng.random((len(records), 1)) < _OBJECTIVE.unconditional_share)
         fractions = (np.arange(draws) + rng.random((len(patients), draws))) / draws
         sigma = noise_levels(torch.from_numpy(fractions).float().flatten())
         noisy = clean + sigma[:, None] * torch.from_numpy(rng.standard_normal(clean.shape, dtype=np.float32))
         predicted = prior(noisy, sigma, torch.where(unconditional, self._empty, summaries), features)
 
         misses = (predicted - clean) * prior.in_use(features) * usable
-        errors = code_errors(misses, prior.error_scale(sigma), sigma, prior.sizes, _ECTOPIC_WEIGHT)
+        errors = code_errors(misses, prior.error_scale(sigma), sigma, prior.sizes, _OBJECTIVE.ectopic_weight)
         return errors.view(len(patients), draws).mean(dim=1)
