@@ -17,6 +17,7 @@ from makers import general_encoder, seeded, tiny_preset
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sediff import ECGVAE, McSharrySimulator, RhythmModel, SEDiffPipeline, UNet1DConditional
+from sediff.cli.train import parse_arguments
 from sediff.data.schema import Records
 from sediff.pipelines.schedules import make_scheduler
 from sediff.training import LoopSettings, LossHook, fit, train_sediff
@@ -26,7 +27,7 @@ from sediff.training.inputs.prompts import PromptWriter
 from sediff.training.inputs.sketches import RealSketches
 from sediff.training.loop.checkpoint import load_checkpoint
 from sediff.training.loop.fitting import learning_rate
-from sediff.training.presets import PRESETS, with_setting
+from sediff.training.presets import LOOP_STAGES, PRESETS, with_setting
 from sediff.training.stages.denoiser import DenoiserObjective, DenoiserTask
 from sediff.training.stages.vae import VAETask
 
@@ -195,6 +196,23 @@ def test_the_paper_preset_builds_steps_and_lowers_its_loss(sampler):
             optimizer.step()
         assert losses[-1] < losses[0]
     assert pipe("AF", num_inference_steps=2).signals.shape == (1, 12, 5000)
+
+
+def test_the_small_paper_preset_is_trained_to_a_pipeline_without_a_beat_prior(simulated, tmp_path):
+    tiny, preset = tiny_preset(), PRESETS["paper-small"]
+    preset = replace(preset, text_config=tiny.text_config, calibration=tiny.calibration, denoiser=tiny.denoiser)
+    train_sediff(simulated, tmp_path, preset=replace(preset, num_inference_steps=2), max_steps=1)
+    pipe = SEDiffPipeline.from_pretrained(tmp_path)
+    assert pipe.beat_prior is None and len(pipe.unet.down) == 7
+    with pipe.quietly():
+        assert pipe("sinus rhythm", output_type="latent").signals.shape == (1, 4, 128)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_budget_goes_whole_to_the_stages_that_train(name):
+    preset = parse_arguments(["--data", "x", "--preset", name, "--max-minutes", "30"]).preset
+    trained = [stage for stage in LOOP_STAGES if stage != "prior" or name == "default"]
+    assert sum(getattr(preset, stage).max_minutes for stage in trained) == pytest.approx(30)
 
 
 def test_stages_run_apart_then_a_checkpoint_is_fine_tuned(simulated, tmp_path):

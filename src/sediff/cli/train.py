@@ -35,9 +35,9 @@ def _preset(arguments: argparse.Namespace) -> Preset:
             preset = with_setting(preset, f"{stage}.max_steps", steps)
     if arguments.max_minutes is not None:
         asked = arguments.stages or (FINE_TUNED if arguments.init_from else LOOP_STAGES)
-        shares = {
-            stage: share for stage, share in zip(LOOP_STAGES, (10, 12, 5, 33, 40), strict=True) if stage in asked
-        }
+        # Without a beat prior, the VAE and the denoiser have its work to do, and get its time.
+        parts = (10, 12, 5, 33, 40) if preset.unet_config.get("takes_sketch", True) else (26, 12, 5, 0, 57)
+        shares = {stage: part for stage, part in zip(LOOP_STAGES, parts, strict=True) if part and stage in asked}
         for stage, share in shares.items():
             preset = with_setting(preset, f"{stage}.max_minutes", arguments.max_minutes * share / sum(shares.values()))
     return preset if arguments.max_steps is None else with_max_steps(preset, arguments.max_steps)

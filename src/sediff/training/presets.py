@@ -49,39 +49,55 @@ _DEFAULT = Preset()
 # Appendix D: 200 epochs of MIMIC-IV-ECG at a global batch of 4096, with early stopping.
 _PAPER_LOOP = LoopSettings(39_000, 256, 1e-4, 0.1, gradient_accumulation_steps=16, ema_decay=0.999, patience=10)
 
-PRESETS = {
-    "default": _DEFAULT,
-    "paper": Preset(
-        vae_config={
-            "sampling_rate": 500,
-            "latent_channels": 4,
-            "strides": (5, 2, 2, 2),
-            "block_out_channels": (64, 128, 256, 256),
-            "attention_heads": 8,
-            "linear_path": False,
-            "beat_decoder_width": 256,
-            "pad_to_multiple": 128,
-        },
-        unet_config={
-            "block_out_channels": (128, 128, 128, 128, 256, 256, 256),
-            "kernel_size": 7,
-            "attention_heads": 8,
-            "self_attention_levels": (3, 4, 5, 6),
-            "cross_attention_levels": (0, 1),
-            "embedding_dim": 256,
-            "cycle_stride": 0,
-            "takes_sketch": False,
-        },
-        schedule="paper",
-        num_inference_steps=1000,
-        guidance_scale=2.0,
-        rare_label_boost=1.0,
-        vae_objective=VAEObjective(kl_weight=1e-3, beat_trains_encoder=True, crop_s=10.0, whitening=1.0),
-        denoiser_objective=DenoiserObjective(crops_s=(10.0,), report_share=0.5),
-        vae=_PAPER_LOOP,
-        denoiser=_PAPER_LOOP,
-    ),
-}
+_PAPER = Preset(
+    vae_config={
+        "sampling_rate": 500,
+        "latent_channels": 4,
+        "strides": (5, 2, 2, 2),
+        "block_out_channels": (64, 128, 256, 256),
+        "attention_heads": 8,
+        "linear_path": False,
+        "beat_decoder_width": 256,
+        "pad_to_multiple": 128,
+    },
+    unet_config={
+        "block_out_channels": (128, 128, 128, 128, 256, 256, 256),
+        "kernel_size": 7,
+        "attention_heads": 8,
+        "self_attention_levels": (3, 4, 5, 6),
+        "cross_attention_levels": (0, 1),
+        "embedding_dim": 256,
+        "cycle_stride": 0,
+        "takes_sketch": False,
+    },
+    schedule="paper",
+    num_inference_steps=1000,
+    guidance_scale=2.0,
+    rare_label_boost=1.0,
+    vae_objective=VAEObjective(kl_weight=1e-3, beat_trains_encoder=True, crop_s=10.0, whitening=1.0),
+    denoiser_objective=DenoiserObjective(crops_s=(10.0,), report_share=0.5),
+    vae=_PAPER_LOOP,
+    denoiser=_PAPER_LOOP,
+)
+# The same networks, losses and schedule at a quarter of the width. At 100 Hz the latent is still 4 x 128.
+_PAPER_SMALL = replace(
+    _PAPER,
+    vae_config=_PAPER.vae_config
+    | {
+        "sampling_rate": 100,
+        "strides": (2, 2, 2),
+        "block_out_channels": (32, 64, 64),
+        "attention_heads": 2,
+        "beat_decoder_width": 64,
+    },
+    unet_config=_PAPER.unet_config
+    | {"block_out_channels": (32, 32, 32, 32, 64, 64, 64), "attention_heads": 2, "embedding_dim": 64},
+    num_inference_steps=50,
+    vae=LoopSettings(20_000, 8, 2e-3, validate_every=1000),
+    denoiser=LoopSettings(40_000, 32, 2e-3, ema_decay=0.998, validate_every=1000),
+)
+
+PRESETS = {"default": _DEFAULT, "paper": _PAPER, "paper-small": _PAPER_SMALL}
 
 # For the demonstration on simulated records.
 DEMO_STEPS = {"vae": 300, "text": 200, "rhythm": 300, "prior": 400, "denoiser": 400}

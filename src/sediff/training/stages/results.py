@@ -63,6 +63,7 @@ class Results:
     def save(self, stage: str, components: Components) -> None:
         partial = self.folder / stage / "result.partial"
         shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(parents=True)
         present = {name: component for name, component in components.items() if component is not None}
         for name, component in present.items():
             component.save_pretrained(str(partial / name))
