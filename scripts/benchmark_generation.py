@@ -4,6 +4,7 @@ With --cohorts, also the time and the peak memory of `sediff generate --from` fo
 """
 
 import argparse
+import math
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,7 @@ from sediff.training.presets import PRESETS
 BATCH = 64
 FINDINGS = ("sinus rhythm", "atrial fibrillation", "LBBB", "RBBB", "inferior infarct", "LVH", "PVCs", "ST depression")
 PROMPTS = [f"{first}, {second}" for first in FINDINGS for second in FINDINGS]
+CALLS = {"default": {}, "loose, in 2 steps": {"strict": False, "num_inference_steps": 2}}
 
 
 def seconds(work: Callable[[], Any], repeats: int) -> float:
@@ -45,12 +48,22 @@ def paper_seconds(batch: int) -> float:
     return seconds(lambda: unet(*inputs), 3) * preset.num_inference_steps / batch
 
 
-def deepfake_seconds(batch: int) -> float:
-    """For each ECG, its generator alone. Weights do not matter."""
-    from deepfakeecg import Generator
+def beside_deepfake(pipeline: SEDiffPipeline, batch: int, repeats: int, **options: Any) -> tuple[float, float]:
+    """The median seconds for each ECG, and the median ratio to deepfake-ecg's generator; NaN if that is not installed.
 
-    generator = Generator().eval()
-    return seconds(lambda: generator(torch.rand(batch, 8, 5000)), 5 if batch > 1 else 30) / batch
+    The two take turns, since a shared machine changes its speed. A call for one ECG goes through the prompts.
+    """
+    generator = import_module("deepfakeecg").Generator().eval() if find_spec("deepfakeecg") else None
+    rounds = []
+    for turn in range(repeats + 1):
+        started = time.perf_counter()
+        pipeline(PROMPTS if batch > 1 else PROMPTS[turn % len(PROMPTS)], seed=turn, **options)
+        own, started = time.perf_counter() - started, time.perf_counter()
+        if generator:
+            generator(torch.rand(batch, 8, 5000))
+        rounds.append((own / batch, own / (time.perf_counter() - started) if generator else math.nan))
+    times, ratios = zip(*rounds[1:], strict=True)
+    return statistics.median(times), statistics.median(ratios)
 
 
 def denoiser_rate(pipeline: SEDiffPipeline) -> float:
@@ -106,14 +119,11 @@ def main() -> None:
     pipeline.set_progress_bar_config(disable=True)
     warnings.simplefilter("ignore", PromptWarning)
     print(f"{torch.get_num_threads()} threads")
-    for batch, repeats in ((BATCH, 7), (1, 30)):
-        own = seconds(lambda batch=batch: pipeline(PROMPTS[-batch:]), repeats) / batch
-        print(f"batches of {batch}, text to 12 x 5000: {1000 * own:.1f} ms each")
-        paper = paper_seconds(batch)
-        print(f"  paper preset, scaled from 3 steps to 1000: {paper:.1f} s, {paper / own:.0f} times ours")
-        if find_spec("deepfakeecg"):
-            other = deepfake_seconds(batch)
-            print(f"  deepfake-ecg: {1000 * other:.1f} ms; ours takes {own / other:.2f} times that")
+    for batch, repeats in ((BATCH, 5), (1, len(PROMPTS))):
+        print(f"batches of {batch}, text to 12 x 5000; the paper preset takes {paper_seconds(batch):.1f} s for each")
+        for name, options in CALLS.items():
+            own, ratio = beside_deepfake(pipeline, batch, repeats, **options)
+            print(f"  {name}: {1000 * own:.1f} ms each, {ratio:.2f} times deepfake-ecg's")
     matrix = torch.randn(2048, 2048)
     peak, own = 2 * 2048**3 / seconds(lambda: matrix @ matrix, 5), denoiser_rate(pipeline)
     print(f"matrix multiply: {peak / 1e9:.0f} GFLOP/s; the denoiser: {own / 1e9:.0f}, or {own / peak:.0%} of that")

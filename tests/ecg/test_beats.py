@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import torch
 from makers import ecg
+from scipy import signal
 
 from sediff import McSharrySimulator
 from sediff.ecg import beats as detector
 from sediff.ecg.beats import detect_beats, detect_in_each
-from sediff.ecg.filters import resample, upsample
+from sediff.ecg.filters import resample
 from sediff.ecg.intervals import measure_intervals
 from sediff.ecg.leads import twelve_leads
 
@@ -129,7 +130,10 @@ def test_beats_do_not_depend_on_how_many_are_compared_or_filtered_at_once(monkey
         assert found.ectopic.tolist() == expected.ectopic.tolist()
 
 
-@pytest.mark.parametrize("factor", [2, 5])
-def test_upsampling_equals_scipys(factor):
-    signals = np.random.default_rng(0).normal(size=(3, 50))
-    np.testing.assert_allclose(upsample(signals, factor), resample(signals, 100, 100 * factor), atol=1e-6)
+@pytest.mark.parametrize(("up", "down"), [(2, 1), (5, 1), (1, 5), (1, 3)])
+@pytest.mark.parametrize("length", [2, 50, 163])
+def test_resampling_by_a_whole_factor_equals_scipys(up, down, length):
+    signals = np.random.default_rng(0).normal(size=(2, 3, length))
+    taps = signal.firwin(20 * up * down + 1, 1 / (up * down), window=("kaiser", 7.0))
+    expected = signal.resample_poly(signals, up, down, axis=-1, window=taps, padtype="edge")
+    np.testing.assert_allclose(resample(signals, 100 * down, 100 * up), expected, atol=1e-6)

@@ -25,7 +25,7 @@ def _fitted() -> dict[str, dict[str, list[float]]]:
 def margin_mv(criterion: str, bound: str, threshold_mv: float, share: float) -> float:
     """The margin that this `share` of the real records that meet a criterion stay under, on one of its bounds."""
     if quantiles := _fitted().get(criterion, {}).get(bound):
-        return float(np.interp(share, np.linspace(0, 1, len(quantiles)), quantiles))
+        return float(np.interp(share * (len(quantiles) - 1), range(len(quantiles)), quantiles))
     return _REACH_SHARE * abs(threshold_mv) * share**1.5
 
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage, signal
 
-from sediff.ecg.filters import band_pass, resample, upsample
+from sediff.ecg.filters import band_pass, resample
 from sediff.ecg.gaps import filter_leads, resample_with_gaps
 from sediff.ecg.leads import INDEPENDENT_LEADS
 
@@ -83,7 +83,7 @@ def detect_in_each(records: np.ndarray, sampling_rate: float) -> list[Beats]:
     moving, factor = np.count_nonzero(np.ptp(leads, axis=-1), axis=-1), _FINE_RATE // _RATE
     for row in range(len(records)):
         if len(peaks := _find_peaks(bands[row], envelopes[row], moving[row])):
-            aligned = _align(upsample(complexes[row], factor), peaks * factor)
+            aligned = _align(resample(complexes[row].astype(np.float32), _RATE, _FINE_RATE), peaks * factor)
             found[row] = Beats(*aligned).window(0.0, records.shape[-1] / sampling_rate)
     return found
 
@@ -249,7 +249,7 @@ def _align(fine: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def _usual_beat(moved: np.ndarray, peaks: np.ndarray) -> tuple[int, np.ndarray]:
     """Which beat has the usual shape, and how well each of `moved` (beats, shifts, values) matches it."""
-    energies, intervals = (moved**2).sum(axis=-1), np.diff(peaks)
+    energies, intervals = np.einsum("bsv,bsv->bs", moved, moved), np.diff(peaks)
     before = np.concatenate([[_median(intervals)], intervals]) if len(intervals) else peaks
 
     def best_among(start: int) -> tuple[float, int, np.ndarray]:

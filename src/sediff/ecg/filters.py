@@ -1,7 +1,7 @@
 """Zero-phase filters and resampling, along the last axis."""
 
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import signal
@@ -10,6 +10,8 @@ BASELINE_CUTOFF_HZ = 0.5
 
 # Of the anti-aliasing filter to either side, in samples of the lower rate.
 _REACH = 10
+# In samples of the lower rate, and of the higher.
+_BLOCK, _MOST_BY_BLOCKS = 16, 6000
 
 
 @cache
@@ -27,11 +29,31 @@ def _anti_aliasing(factor: int) -> np.ndarray:
     return signal.firwin(2 * _REACH * factor + 1, 1 / factor, window=("kaiser", 7.0)) if factor > 1 else np.ones(1)
 
 
+@lru_cache
+def _factors(from_rate: float, to_rate: float) -> tuple[int, int]:
+    return Fraction(to_rate / from_rate).limit_denominator(10_000).as_integer_ratio()
+
+
 @cache
-def _phases(factor: int) -> np.ndarray:
-    """(samples around one, factor): their weights in each of the new samples from that one on."""
-    taps = np.pad(factor * _anti_aliasing(factor), (0, factor - 1))
-    return np.ascontiguousarray(taps.reshape(-1, factor)[::-1])
+def _block_matrix(up: int, down: int, dtype: np.dtype) -> np.ndarray:
+    """(old samples of a block and to either side, its new samples): the filter's weights. One factor is 1."""
+    taps, reach = up * _anti_aliasing(up * down), _REACH * up * down
+    lags = np.arange(_BLOCK * up) * down - (np.arange((_BLOCK + 2 * _REACH) * down)[:, None] * up - reach)
+    return (taps.take(lags + reach, mode="clip") * (np.abs(lags) <= reach)).astype(dtype)
+
+
+@lru_cache(maxsize=32)
+def _block_places(length: int, down: int) -> np.ndarray:
+    """(blocks, old samples of each). Beyond its ends a signal stays level."""
+    starts = np.arange(0, length, _BLOCK * down) - _REACH * down
+    return (starts[:, None] + np.arange((_BLOCK + 2 * _REACH) * down)).clip(0, length - 1)
+
+
+def _by_blocks(signals: np.ndarray, up: int, down: int) -> np.ndarray:
+    """scipy's resample_poly by a whole factor, as small matrix products, which are several times as quick."""
+    matrix, length = _block_matrix(up, down, signals.dtype), signals.shape[-1]
+    blocks = signals.take(_block_places(length, down), axis=-1)
+    return (blocks @ matrix).reshape(*signals.shape[:-1], -1)[..., : -(-length * up // down)]
 
 
 def _both_ways(signals: np.ndarray, design: tuple[float | tuple[float, float], str, float], edge: int) -> np.ndarray:
@@ -56,19 +78,14 @@ def band_pass(signals: np.ndarray, sampling_rate: float, band_hz: tuple[float, f
     return _both_ways(signals, (band_hz, "bandpass", sampling_rate), edge=15)
 
 
-def upsample(signals: np.ndarray, factor: int) -> np.ndarray:
-    """`resample` of float64 signals to a whole multiple of their rate, as a matrix product, which is much quicker."""
-    ends = (np.repeat(signals[..., edge], _REACH, axis=-1) for edge in (slice(1), slice(-1, None)))
-    padded = np.concatenate([next(ends), signals, next(ends)], axis=-1)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _REACH + 1, axis=-1)
-    return (windows @ _phases(factor)).astype(np.float32).reshape(*signals.shape[:-1], -1)
-
-
 def resample(signals: np.ndarray, from_rate: float, to_rate: float) -> np.ndarray:
     """Change the sampling rate with an anti-aliasing polyphase filter."""
     if from_rate == to_rate:
         return signals
-    ratio = Fraction(to_rate / from_rate).limit_denominator(10_000)
-    taps = _anti_aliasing(max(ratio.numerator, ratio.denominator))
-    resampled = signal.resample_poly(signals, *ratio.as_integer_ratio(), axis=-1, window=taps, padtype="edge")
+    up, down = _factors(from_rate, to_rate)
+    # Longer products would wake NumPy's threads, which go on spinning and slow down torch's.
+    short = signals.size > 0 and signals.shape[-1] * up <= _MOST_BY_BLOCKS
+    if short and 1 in (up, down) and signals.dtype in (np.float32, np.float64) and np.isfinite(signals).all():
+        return np.ascontiguousarray(_by_blocks(signals, up, down), dtype=np.float32)
+    resampled = signal.resample_poly(signals, up, down, axis=-1, window=_anti_aliasing(max(up, down)), padtype="edge")
     return resampled.astype(np.float32)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -36,11 +37,20 @@ def in_rhythm(wave: Wave, interval_s: float) -> UsualBeat | None:
     """The usual beat of a record in which this one repeats: overlapped by its neighbours, and filtered as a sketch."""
     period = round(interval_s * RATE)
     lead_in = round((wave.start_s - _peak_s(wave)) * RATE) % period
-    padded = np.pad(wave.leads, ((0, 0), (lead_in, -(lead_in + wave.leads.shape[-1]) % period)))
+    end = lead_in + wave.leads.shape[-1]
+    padded = np.zeros((len(wave.leads), end + -end % period), wave.leads.dtype)
+    padded[:, lead_in:end] = wave.leads
+    gain, places = _cycle_of(period)
+    cycle = fft.irfft(fft.rfft(padded.reshape(len(padded), -1, period).sum(axis=1)) * gain, period)
+    return UsualBeat.of_leads(cycle.take(places, axis=1), interval_s)
+
+
+@lru_cache(maxsize=256)
+def _cycle_of(period: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sketch's gain at each harmonic, and where in the cycle each sample of a `UsualBeat` lies."""
     hertz = fft.rfftfreq(period, 1 / RATE)
     gain = hertz**4 / (hertz**4 + BASELINE_CUTOFF_HZ**4) * (hertz < _SKETCH_HZ)
-    cycle = fft.irfft(fft.rfft(padded.reshape(len(padded), -1, period).sum(axis=1)) * gain.astype(np.float32), period)
-    return UsualBeat.of_leads(cycle[:, np.arange(-WIDE_BEFORE, WIDE_AFTER) % period], interval_s)
+    return gain.astype(np.float32), np.arange(-WIDE_BEFORE, WIDE_AFTER) % period
 
 
 def retimed(wave: Wave, targets: Mapping[str, float], interval_s: float, spike: Wave | None = None) -> Wave:

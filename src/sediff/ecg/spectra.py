@@ -9,8 +9,8 @@ from scipy import fft, signal
 
 def band_means(values: np.ndarray, hz: np.ndarray, edges_hz: Sequence[float] | np.ndarray) -> np.ndarray:
     """(..., bands): the mean of `values` (..., frequencies) from each edge to below the next."""
-    bands = [values[..., (hz >= low) & (hz < high)].mean(axis=-1) for low, high in itertools.pairwise(edges_hz)]
-    return np.stack(bands, axis=-1)
+    ends = itertools.pairwise(np.searchsorted(hz, edges_hz).tolist())
+    return np.stack([np.add.reduce(values[..., low:high], axis=-1) / (high - low) for low, high in ends], axis=-1)
 
 
 def spectrum(signals: np.ndarray, sampling_rate: float, taper: float) -> tuple[np.ndarray, np.ndarray]:

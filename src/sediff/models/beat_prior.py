@@ -1,7 +1,8 @@
 """A small diffusion model of a record's beats, which the denoiser then varies from one to the next."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from sediff.ecg.leads import INDEPENDENT_LEADS
 from sediff.ecg.templates import template_length, typical_intervals
 from sediff.models.condition import METADATA_FEATURES, metadata_features
 from sediff.models.layers import QuickLookups, film, guided, zeroed
+from sediff.models.packing import packed, times
 from sediff.models.refiner import Refiner
 
 # Eight gains, two tilts of the heart, a stretch and a shift. The network is told how a training beat was
@@ -25,6 +27,8 @@ DISTORTIONS = 12
 
 _RHYTHM_FEATURES = 7
 _SINUSOIDS = 32
+# Up to so many rows, a pass through the network costs little more than one row does.
+_FEW_ROWS = 8
 
 
 def beat_features(patients: Sequence[Metadata], records: Sequence[Beats]) -> Tensor:
@@ -79,10 +83,16 @@ class _Basis(nn.Module):
         self.spread.copy_(variances[kept].flip(0).clamp(min=1e-3).sqrt())
 
     def encode(self, values: Tensor) -> Tensor:
-        return (values.flatten(1) - self.mean) / self.scale @ self.directions.float().T
+        return self.onto((values.flatten(1) - self.mean) / self.scale)
 
     def decode(self, code: Tensor) -> Tensor:
-        return code @ self.directions.float() * self.scale + self.mean
+        return self.along(code) * self.scale + self.mean
+
+    def onto(self, scaled: Tensor) -> Tensor:
+        return times(self, scaled, self.directions.to(scaled.dtype).T)
+
+    def along(self, code: Tensor) -> Tensor:
+        return times(self, code, self.directions.float())
 
 
 class _Block(nn.Module):
@@ -92,9 +102,23 @@ class _Block(nn.Module):
         self.expand, self.contract = nn.Linear(width, 2 * width), zeroed(nn.Linear(width, width))
         self.dropout = nn.Dropout(dropout)
 
-    def forward(self, hidden: Tensor, embedding: Tensor) -> Tensor:
-        gate, value = self.expand(film(F.rms_norm(hidden, hidden.shape[-1:]), self.modulation(embedding))).chunk(2, 1)
+    def forward(self, hidden: Tensor, modulation: Tensor) -> Tensor:
+        gate, value = self.expand(film(F.rms_norm(hidden, hidden.shape[-1:]), modulation)).chunk(2, 1)
         return hidden + self.contract(self.dropout(F.silu(gate) * value))
+
+
+class _Condition(NamedTuple):
+    """All that the network takes from the facts and the noise level, row by row. The last four multiply a code."""
+
+    sigma: Tensor
+    facts: Tensor
+    embedding: Tensor
+    modulations: Tensor
+    gates: Tensor
+    to_seen: Tensor
+    to_gaussian_mean: Tensor
+    to_removed: Tensor
+    error: Tensor
 
 
 class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
@@ -188,37 +212,48 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
             features: From `beat_features`.
             distortions: (batch, 12), in training.
         """
-        distortions = noisy.new_zeros(len(noisy), DISTORTIONS) if distortions is None else distortions
+        return self._estimate(noisy, self._condition(sigma, summaries, features, distortions))
+
+    def _condition(
+        self, sigma: Tensor, summaries: Tensor, features: Tensor, distortions: Tensor | None = None
+    ) -> _Condition:
+        distortions = features.new_zeros(len(features), DISTORTIONS) if distortions is None else distortions
         facts = torch.cat([4 * summaries.float(), features, distortions], dim=1)
         level = get_timestep_embedding(sigma.log() * 4, _SINUSOIDS, max_period=100)
         embedding = F.silu(self.embedding(torch.cat([facts, level], dim=1).to(self.dtype)))
+        modulations = torch.stack([block.get_submodule("modulation")(embedding) for block in self.blocks], dim=1)
         spread = self.spread
         total = (sigma[:, None] ** 2 + spread**2).sqrt()
+        share = spread / total
         # Components far below the noise tell nothing, and would only add theirs.
-        seen = noisy / total * (spread / total).sqrt() * self.in_use(features)
-        hidden = self.read(torch.cat([seen, facts], dim=1).to(self.dtype))
-        for block in self.blocks:
-            hidden = block(hidden, embedding)
-        own, of_input = self.gates(embedding).float().chunk(2, dim=1)
-        correction = (1 + own) * self.write(hidden) + of_input * seen
-        scale, usual = self.error_scale(sigma), slice(self.sizes[0])
-        estimate = noisy * (spread / total) ** 2 + scale * correction
+        to_seen = share.sqrt() / total * self.in_use(features)
+        factors = (to_seen, share**2, share / sigma[:, None], sigma[:, None] * share)
+        return _Condition(sigma, facts, embedding, modulations, self.gates(embedding).float(), *factors)
+
+    def _estimate(self, noisy: Tensor, given: _Condition) -> Tensor:
+        seen, dtype = noisy * given.to_seen, self.dtype
+        hidden = self.read(torch.cat([seen, given.facts], dim=1).to(dtype))
+        for block, modulation in zip(self.blocks, given.modulations.unbind(1), strict=True):
+            hidden = block(hidden, modulation)
+        own, of_input = given.gates.chunk(2, dim=1)
+        correction = torch.addcmul((1 + own) * self.write(hidden), of_input, seen)
+        estimate = torch.addcmul(noisy * given.to_gaussian_mean, given.error, correction)
         if self.refiner is None:
             return estimate
-        removed = (noisy - estimate) / sigma[:, None] * spread / total
-        views = self._views(estimate[:, usual].detach(), removed[:, usual].detach(), sigma)
-        context = torch.cat([F.rms_norm(hidden, hidden.shape[-1:]), embedding], dim=1)
-        refinement = F.linear(self.refiner(views.to(self.dtype), context).flatten(1), self.usual.directions)
-        return estimate + scale * F.pad(refinement, (0, sum(self.sizes[1:])))
+        removed, usual = (noisy - estimate) * given.to_removed, slice(self.sizes[0])
+        views = self._views(estimate[:, usual].detach(), removed[:, usual].detach(), given.sigma)
+        context = torch.cat([F.rms_norm(hidden, hidden.shape[-1:]), given.embedding], dim=1)
+        refinement = self.usual.onto(self.refiner(views.to(dtype), context).flatten(1))
+        return torch.addcmul(estimate, given.error, F.pad(refinement, (0, sum(self.sizes[1:]))))
 
     def _views(self, estimate: Tensor, removed: Tensor, sigma: Tensor) -> Tensor:
         """For the refiner: the beat, its curvature against the noise, and what was taken for noise."""
         shape = (len(estimate), len(INDEPENDENT_LEADS), -1)
         with torch.autocast(sigma.device.type, enabled=False):
-            beat = self.usual.decode(estimate).view(shape)
-        noise = self.usual.scale.view(shape[1:]) * (0.1 + sigma[:, None, None]).clamp(max=1)
-        curvature = F.pad(beat.diff(n=2), (1, 1)) / noise
-        rest = (removed @ self.usual.directions.float()).view(shape)
+            scaled, rest = self.usual.along(torch.cat([estimate, removed])).view(2, *shape)
+        scale = self.usual.scale.view(shape[1:])
+        beat = torch.addcmul(self.usual.mean.view(shape[1:]), scaled, scale)
+        curvature = F.pad(beat.diff(n=2), (1, 1)) / (scale * (0.1 + sigma[:, None, None]).clamp(max=1))
         return torch.cat([4 * F.softsign(2 * beat), 2 * F.softsign(curvature), 2 * rest], dim=1)
 
     @torch.no_grad()
@@ -239,17 +274,29 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         draws = np.stack([rng.standard_normal(sum(self.sizes), dtype=np.float32) for rng in rngs])
         summaries, features = summaries.to(self.device), features.to(self.device)
         sigmas = noise_levels(torch.linspace(1, 0, steps)).tolist()
-        code = last = self.config.temperature * sigmas[0] * torch.from_numpy(draws).to(self.device)
-        for step, sigma in enumerate(sigmas):
-            copies = len(summaries) // count if sigma < self.config.guided_below else 1
-            levels, given = features.new_full((copies * count,), sigma), summaries[: copies * count]
-            clean = self(code.repeat(copies, 1), levels, given, features.repeat(copies, 1))
-            if copies == 2:
-                clean = guided(clean, guidance)
-            if guide is not None:
-                clean = guide(clean, sigma)
-            if step + 1 < steps:
-                ratio = sigmas[step + 1] / sigma
-                ahead = 0.5 * math.log(ratio) / math.log(sigma / sigmas[step - 1]) if step else 0.0
-                code, last = torch.lerp(clean + ahead * (clean - last), code, ratio), clean
-        return self.decode(clean)
+        start = self.config.temperature * sigmas[0] * torch.from_numpy(draws).to(self.device)
+        network = packed(self)
+        with torch.inference_mode():
+            code = last = start
+            for step, given in enumerate(network._conditions(sigmas, summaries, features)):
+                sigma, both = sigmas[step], len(given.sigma) > count
+                clean = network._estimate(torch.cat([code, code]) if both else code, given)
+                clean = guided(clean, guidance) if both else clean
+                if guide is not None:
+                    clean = guide(clean, sigma)
+                if step + 1 < steps:
+                    ratio = sigmas[step + 1] / sigma
+                    ahead = 0.5 * math.log(ratio) / math.log(sigma / sigmas[step - 1]) if step else 0.0
+                    code, last = torch.lerp(clean + ahead * (clean - last), code, ratio), clean
+        return network.decode(clean)
+
+    def _conditions(self, sigmas: Sequence[float], summaries: Tensor, features: Tensor) -> Iterator[_Condition]:
+        """For each step. Where there are few rows, those of all steps are worked out in one pass."""
+        sizes = [len(summaries if sigma < self.config.guided_below else features) for sigma in sigmas]
+        together = len(sigmas) if len(summaries) <= _FEW_ROWS else 1
+        for first in range(0, len(sigmas), together):
+            some = sizes[first : first + together]
+            rows = torch.from_numpy(np.concatenate([np.arange(size) for size in some])).to(features.device)
+            levels = features.new_tensor(np.repeat(sigmas[first : first + together], some))
+            given = self._condition(levels, summaries[rows], features[rows % len(features)])
+            yield from map(_Condition._make, zip(*(part.split(some) for part in given), strict=True))

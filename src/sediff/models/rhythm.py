@@ -108,7 +108,7 @@ class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
         kinds = F.binary_cross_entropy_with_logits(logits, ectopic, reduction="none")
         return kinds - F.pad((log_weights + densities).logsumexp(dim=-1), (1, 0))
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def fill_metadata(
         self,
         summary: Tensor,
@@ -137,7 +137,7 @@ class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
                 filled[index] = filled[index].completed_by(Metadata.parse({name: value}))
         return filled
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def sample_beats(
         self,
         summary: Tensor,

@@ -18,7 +18,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.filters import resample
 from sediff.ecg.leads import INDEPENDENT_LEADS, twelve_leads
 from sediff.ecg.retiming import in_rhythm
-from sediff.ecg.templates import BEFORE_S, trimmed
+from sediff.ecg.templates import BEFORE_S, KINDS, trimmed
 from sediff.ecg.usual_beat import BASELINE_MS, UsualBeat
 from sediff.ecg.waves import RATE, Wave
 
@@ -47,6 +47,8 @@ class Steering:
         # (12, length, code), so that a bound on one lead reads that lead alone.
         self.by_lead = twelve_leads(basis.reshape(self.size, len(INDEPENDENT_LEADS), -1)).transpose(1, 2, 0).copy()
         self.spread = prior.spread[: self.size].cpu().numpy()
+        whole = np.ones((KINDS, 1, self.by_lead.shape[1]), dtype=np.float32)
+        self.kept = {row: trimmed(whole, self.rate, pull.beats)[0] for row, pull in enumerate(pulls) if pull}
 
     def __call__(self, clean: Tensor, sigma: float) -> Tensor:
         if sigma > _FIRST_SIGMA:
@@ -55,13 +57,12 @@ class Steering:
         templates = self.prior.decode(clean)[0].cpu().numpy()
         steps = np.zeros(clean.shape, dtype=np.float32)
         for row, pull in enumerate(self.pulls):
-            if pull is not None and (beat := self._seen(templates[row], pull.beats)) is not None:
+            if pull is not None and (beat := self._seen(templates[row, 0] * self.kept[row], pull.beats)) is not None:
                 steps[row, : self.size] = self._step(beat, pull.aims(beat), spread)
         return clean + torch.from_numpy(steps).to(clean.device)
 
-    def _seen(self, templates: np.ndarray, beats: Beats) -> UsualBeat | None:
-        leads = resample(trimmed(templates, self.rate, beats)[0], self.rate, RATE)
-        return in_rhythm(Wave(leads, -BEFORE_S, {}), 60 / beats.heart_rate)
+    def _seen(self, leads: np.ndarray, beats: Beats) -> UsualBeat | None:
+        return in_rhythm(Wave(resample(leads, self.rate, RATE), -BEFORE_S, {}), 60 / beats.heart_rate)
 
     def _step(self, beat: UsualBeat, bounds: list[Bound], spread: np.ndarray) -> np.ndarray | float:
         bounds = [bound for bound in bounds if bound.voltage.taps]

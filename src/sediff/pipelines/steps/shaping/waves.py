@@ -6,6 +6,7 @@ if it lacks what defines its kind. The event model draws the rest.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,9 @@ from sediff.rhythm.events import LOW_ATRIAL, OWN_SHAPE, VENTRICULAR, Event, Orig
 
 OWN, ABERRANT, PACED = Origin("own"), Origin("aberrant"), Origin("paced")
 
-# A round costs nearly the same however many attempts it holds, unless they are steered: those go one at a time.
-_ROUNDS = (range(1), range(1, 5), range(5, 14), *(range(last, last + 1) for last in range(14, 18)))
+# The attempts of each round. Most beats need few, and a round costs as much as three more attempts do.
+# Steered ones go one at a time.
+_ROUNDS = [range(*ends) for ends in pairwise((0, 1, 2, 4, 6, 9, 13, 18))]
 _SMALL_ATTEMPTS = 40
 # The prior is asked for a beat within these rates, at which its P and T waves lie apart.
 _APART_BPM = (52.0, 92.0)

@@ -1,0 +1,60 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from makers import seeded
+from torch import nn
+
+from sediff.models.packing import packed
+
+
+@pytest.fixture
+def network():
+    network = nn.Sequential(nn.Conv1d(3, 4, 3, stride=2, padding=1), nn.SiLU(), nn.Flatten(), nn.Linear(20, 2)).eval()
+    with torch.no_grad():
+        if packed(network) is network:
+            pytest.skip("this processor has no packed layers")
+        yield network
+
+
+def test_a_stand_in_gives_the_same_and_is_kept(network):
+    inputs = torch.randn(5, 3, 9)
+    torch.testing.assert_close(packed(network)(inputs), network(inputs))
+    assert packed(network) is packed(network)
+    for again in (copy.deepcopy(network), pickle.loads(pickle.dumps(network))):
+        torch.testing.assert_close(packed(again)(inputs), network(inputs))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda network: network[3].weight[1, 15].add_(1),
+        lambda network: network[3].weight.data.mul_(2),
+        lambda network: setattr(network[0], "weight", nn.Parameter(torch.ones(4, 3, 3))),
+        lambda network: network.__setitem__(1, nn.Tanh()),
+        lambda network: network[3].register_forward_hook(lambda _, inputs, output: output + 1),
+    ],
+)
+def test_a_change_to_the_network_is_followed(network, change):
+    inputs = torch.randn(5, 3, 9)
+    before = packed(network)(inputs)
+    change(network)
+    torch.testing.assert_close(packed(network)(inputs), network(inputs))
+    assert not torch.allclose(network(inputs), before)
+
+
+def test_gradients_and_other_precisions_get_the_network_itself(network):
+    with torch.enable_grad():
+        assert packed(network) is network
+    assert packed(network.double()) is network
+
+
+def test_the_bundled_model_draws_the_same_without_packing(bundled, monkeypatch):
+    def draw():
+        return bundled(["atrial fibrillation", "LBBB"], strict=False, generator=seeded(0)).signals
+
+    quick = draw()
+    monkeypatch.setattr("sediff.models.packing._state", lambda _: None)
+    np.testing.assert_allclose(draw(), quick, atol=1e-4)
