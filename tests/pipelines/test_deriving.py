@@ -137,6 +137,18 @@ def test_a_change_of_the_st_segment_leaves_the_rest_and_the_noise(bundled, norma
     assert correlation(*noises) > 0.95
 
 
+def test_a_subtle_finding_is_made_plainer_unless_its_size_is_stated(bundled, normal, monkeypatch):
+    def change(prompt):
+        out = bundled.edit(normal, prompt, source_rate=RATE, seed=0, strict=False)
+        return np.abs(out.signals[0] - normal).mean()
+
+    prompts = ("ST depression", "mild ST depression", "LVH")
+    bold = list(map(change, prompts))
+    monkeypatch.setattr("sediff.pipelines.deriving.reshaping._SUBTLE", set())
+    plain = list(map(change, prompts))
+    assert bold[0] > 1.3 * plain[0] and bold[1:] == pytest.approx(plain[1:])
+
+
 def test_a_block_is_added_and_taken_away_again(bundled, normal):
     blocked = bundled.edit(normal, "with LBBB", source_rate=RATE)
     assert check_criteria(blocked.record(), "LBBB") == {"CLBBB": True} and blocked.statements == [["CLBBB"]]

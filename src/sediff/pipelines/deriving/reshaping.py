@@ -31,7 +31,7 @@ from sediff.pipelines.steps.plan import Plan
 from sediff.pipelines.steps.read import embed
 from sediff.pipelines.steps.shaping.holding import Holding, Verdict, with_nearest_told
 from sediff.pipelines.steps.shaping.steering import Pull, guide_of
-from sediff.rhythm.catalogue import shapes_a_beat
+from sediff.rhythm.catalogue import CATALOGUE, shapes_a_beat
 
 # The waves that a family of criteria is about. An interval is changed by retiming alone, and any other finding
 # starts with the QRS.
@@ -45,6 +45,8 @@ _ATTEMPTS, _MINOR, _BOLDER = 3, 0.09, 0.35
 _SMALLER, _LARGER = (0.4, 0.55, 0.7, 0.85), (1.15, 1.35)
 # A new finding passes its thresholds by as much as this mildest share of real ones do.
 _MILDEST = 0.3
+# These lie in small waves. At the guidance that keeps the patient under other findings, they would be too faint.
+_SUBTLE, _SUBTLE_GUIDANCE = {"STD_", "LAO/LAE", "RAO/RAE"}, 4.0
 # An ST segment starts to move within the end of the QRS.
 _RAMP_S, _INTO_QRS_S, _AFTER_T_S = 0.024, 0.036, 0.2
 # A QRS whose onset moves by more is another one, and is moved back so that the PR interval stays.
@@ -110,6 +112,12 @@ class Reshaper:
     def _of_the_person(self) -> bool:
         return self.plan.patient.age is not None or self.plan.patient.sex is not None
 
+    def _is_subtle(self) -> bool:
+        """Not a finding with a stated size or place, nor one beside another change of shape."""
+        shapes = [each for each in self.change.added if each.code not in CATALOGUE]
+        alone = bool(shapes) and not (self.change.removed or self._of_the_person() or self._gains_p())
+        return alone and all(each.code in _SUBTLE and not each.qualifiers() for each in shapes)
+
     def _gains_p(self) -> bool:
         assert self.plan.rhythm is not None
         return self.change.moves_beats and self.plan.rhythm.atria == "sinus" and "P" not in self.own.spans
@@ -139,6 +147,7 @@ class Reshaper:
     def reshaped(self, guidance: float, strength: float) -> Reshaped:
         """The first attempt is the prior's own. Later ones are steered as far as it fell short."""
         tried: list[tuple[Reshaped, Verdict]] = []
+        guidance *= _SUBTLE_GUIDANCE if self._is_subtle() else 1
         for attempt in range(_ATTEMPTS if self.touched else 1):
             pull = self._pull() if attempt else None
             shaped = (
