@@ -9,10 +9,11 @@ from torch import Tensor, nn
 from tqdm.auto import tqdm
 
 from sediff.ecg.leads import LEAD_NAMES
+from sediff.models.layers import RowConv, as_row
 
 
 def _conv(inputs: int, outputs: int, kernel: int, stride: int = 1) -> list[nn.Module]:
-    return [nn.Conv1d(inputs, outputs, kernel, stride, kernel // 2, bias=False), nn.BatchNorm1d(outputs)]
+    return [RowConv(inputs, outputs, kernel, stride, kernel // 2, bias=False), nn.BatchNorm2d(outputs)]
 
 
 class _Residual(nn.Module):
@@ -27,7 +28,7 @@ class _Residual(nn.Module):
             width = outputs
         self.branch = nn.Sequential(*layers[:-1])
         nn.init.zeros_(self.branch[-1].get_parameter("weight"))
-        pool = [nn.AvgPool1d(2, ceil_mode=True)] * any(stride > 1 for _, _, stride in convolutions)
+        pool = [nn.AvgPool2d((1, 2), ceil_mode=True)] * any(stride > 1 for _, _, stride in convolutions)
         self.shortcut = nn.Sequential(*pool, *(_conv(inputs, width, 1) if inputs != width else []))
 
     def forward(self, hidden: Tensor) -> Tensor:
@@ -46,7 +47,7 @@ def _xresnet1d50() -> tuple[list[nn.Module], int]:
     layers: list[nn.Module] = []
     for inputs, outputs, stride in ((len(LEAD_NAMES), 32, 2), (32, 32, 1), (32, 64, 1)):
         layers += [*_conv(inputs, outputs, 5, stride), nn.ReLU(inplace=True)]
-    layers.append(nn.MaxPool1d(3, 2, 1))
+    layers.append(nn.MaxPool2d((1, 3), (1, 2), (0, 1)))
     for stage, depth in enumerate((3, 4, 6, 3)):
         for index in range(depth):
             stride = 2 if stage and not index else 1
@@ -71,7 +72,7 @@ class Backbone(nn.Module):
         )
 
     def forward(self, signals: Tensor) -> Tensor:
-        hidden = self.layers(4 * signals)
+        hidden = self.layers(as_row(4 * signals))[:, :, 0]
         return self.head(torch.cat([hidden.mean(dim=-1), hidden.amax(dim=-1)], dim=1))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -86,7 +87,12 @@ class ECGClassifier(ModelMixin, ConfigMixin):
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a classifier is trained. With `patience`, a tenth of its records is held out to stop it early."""
+    """How a classifier is trained. With `patience`, a tenth of its records is held out to stop it early.
+
+    Attributes:
+        steps: In place of `epochs`, so that classifiers of more and of fewer records are trained equally long.
+        bfloat16: Twice as quick, where the processor has it.
+    """
 
     architecture: str = "small"
     epochs: float = 30
@@ -96,6 +102,19 @@ class Recipe:
     crop: int = 250
     min_steps: int = 200
     patience: int | None = None
+    steps: int | None = None
+    bfloat16: bool = False
+
+    def steps_for(self, records: int) -> int:
+        return self.steps or max(self.min_steps, round(self.epochs * math.ceil(records / self.batch_size)))
+
+
+class Added(NamedTuple):
+    """More records to train on. Their share of a batch goes from `first` to `last` in the course of training."""
+
+    records: ECGSet
+    first: float = 0.5
+    last: float = 0.5
 
 
 RECIPES = {
@@ -106,36 +125,48 @@ RECIPES = {
 
 
 class _ClassifierTask(Task):
-    def __init__(self, model: ECGClassifier, records: ECGSet, hold_out: bool) -> None:
+    def __init__(self, model: ECGClassifier, records: ECGSet, recipe: Recipe, added: Added | None) -> None:
         super().__init__()
-        self.model, self.signals, self.crop = model, records.signals, model.config.crop
-        self.targets = torch.from_numpy(records.targets(model.config.labels)).float()
+        self.model, self.recipe, self.added, self.count = model, recipe, added, len(records)
+        both = ECGSet.joined([records, added.records]) if added else records
+        self.signals, self.targets = both.signals, torch.from_numpy(both.targets(model.config.labels)).float()
         every = np.arange(len(records))
-        self.pools = (every[every % 10 > 0], every[::10]) if hold_out else (every, every)
-        shares = (self.targets.sum(dim=0) + 1) / (len(records) + 2)
+        self.pools = (every[every % 10 > 0], every[::10]) if recipe.patience else (every, every)
+        shares = (self.targets.sum(dim=0) + 1) / (len(both) + 2)
         model.output.bias.data = shares.logit()
 
     def batch(self, size: int, rng: np.random.Generator, validation: bool = False) -> dict[str, Any]:
         chosen = rng.choice(self.pools[validation], size)
-        return {"crops": random_crops(self.signals, chosen, self.crop, rng), "targets": self.targets[chosen]}
+        if self.added and not validation:
+            share = np.interp(self.step, [0, self.recipe.steps_for(self.count)], self.added[1:])
+            chosen = np.where(rng.random(size) < share, rng.integers(self.count, len(self.signals), size), chosen)
+        return {"crops": random_crops(self.signals, chosen, self.recipe.crop, rng), "targets": self.targets[chosen]}
 
     def forward(self, batch: dict[str, Any]) -> Step:
-        return Step(F.binary_cross_entropy_with_logits(self.model(batch["crops"]), batch["targets"]))
+        with torch.autocast(batch["crops"].device.type, torch.bfloat16) if self.recipe.bfloat16 else nullcontext():
+            logits = self.model(batch["crops"])
+        return Step(F.binary_cross_entropy_with_logits(logits.float(), batch["targets"]))
 
 
-def training_key(records: ECGSet, labels: Sequence[str], recipe: Recipe, seed: int) -> str:
-    return digest([records.fingerprint(), list(labels), asdict(recipe), seed])
+def training_key(records: ECGSet, labels: Sequence[str], recipe: Recipe, seed: int, added: Added | None = None) -> str:
+    # Stored classifiers have keys without these two settings.
+    settings = {name: x for name, x in asdict(recipe).items() if x or name not in ("steps", "bfloat16")}
+    more = [added.records.fingerprint(), *added[1:]] if added else []
+    return digest([records.fingerprint(), list(labels), settings, seed, *more])
 
 
 def train_classifier(
-    records: ECGSet, labels: Sequence[str], recipe: Recipe, folder: Path, seed: int = 0
+    records: ECGSet, labels: Sequence[str], recipe: Recipe, folder: Path, seed: int = 0, added: Added | None = None
 ) -> ECGClassifier:
-    """Train in a subfolder named after the records and the recipe; resume, or just reload, what is there."""
-    key = training_key(records, labels, recipe, seed)
+    """Train in a subfolder named after the records and the recipe; resume, or just reload, what is there.
+
+    `added` records take the place of some of the others in each batch, and so do not make the training longer.
+    """
+    if added and not (len(added.records) and 0 <= min(added[1:]) <= max(added[1:]) <= 1):
+        raise ValueError(f"`added` needs records and shares from 0 to 1, not {len(added.records)} and {added[1:]}.")
+    key, steps = training_key(records, labels, recipe, seed, added), recipe.steps_for(len(records))
     torch.manual_seed(seed)
     model = ECGClassifier(list(labels), recipe.architecture, recipe.crop, trained_on=key)
-    epoch = math.ceil(len(records) / recipe.batch_size)
-    steps = max(recipe.min_steps, round(recipe.epochs * epoch))
     settings = LoopSettings(
         steps,
         recipe.batch_size,
@@ -143,8 +174,8 @@ def train_classifier(
         warmup_steps=steps // 20,
         weight_decay=recipe.weight_decay,
         ema_decay=0.998,
-        validate_every=max(epoch, 100),
+        validate_every=max(math.ceil(len(records) / recipe.batch_size), 100),
         patience=recipe.patience,
     )
-    fit(_ClassifierTask(model, records, bool(recipe.patience)), settings, folder / f"classifier-{key}", seed=seed)
+    fit(_ClassifierTask(model, records, recipe, added), settings, folder / f"classifier-{key}", seed=seed)
     return model.eval()

@@ -25,7 +25,7 @@ from sediff.pipelines.storage.identity import library_stamp, pipeline_digest
 
 TEXTS = ("statements", "report")
 
-_BATCH, _CHUNK = 16, 256
+_BATCH, _CHUNK = 64, 256
 
 
 def prompt_of(row: Row, text: str) -> str:
@@ -129,7 +129,7 @@ class PipelineSource(Source):
             output = self.pipeline(prompts, metadata, generator=generators, sampling_rate=RATE, **options)
         except ValueError as error:
             if len(asked) > 1:
-                return [self._generate([one])[0] for one in asked]
+                return self._generate(asked[: len(asked) // 2]) + self._generate(asked[len(asked) // 2 :])
             return [(np.zeros((12, SAMPLES), dtype=np.float32), str(error))]
         return [(np.nan_to_num(x), "" if np.isfinite(x).all() else "it holds NaN") for x in output.signals]
 
