@@ -17,6 +17,8 @@ import torch
 from accelerate import Accelerator
 from check_model import generate
 from diffusers import DDIMScheduler, DDPMScheduler, DPMSolverMultistepScheduler
+from scipy import signal
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from sediff import SEDiffPipeline
 from sediff.cli.runs import with_changes
@@ -25,9 +27,10 @@ from sediff.evaluation.distribution import probe
 from sediff.evaluation.judges import load_judges
 from sediff.evaluation.measured import Measured
 from sediff.evaluation.scoring import halves
-from sediff.evaluation.sets import ECGSet, digest
+from sediff.evaluation.sets import RATE, ECGSet, digest
 from sediff.evaluation.signal_metrics import signal_figures
 from sediff.evaluation.utility import score
+from sediff.losses.mel import mel_filters
 from sediff.training.inputs.batches import RecordSampler, open_splits
 from sediff.training.presets import PRESETS
 from sediff.training.stages.runner import Stages, assemble
@@ -42,7 +45,6 @@ VARIANTS = {
     "No Euler loss": ["prior_objective.euler_weight=0", "denoiser_objective.euler_weight=0"],
     "No inter-lead loss": ["prior_objective.inter_lead_weight=0", "denoiser_objective.inter_lead_weight=0"],
     "No experience reports": ["prior_objective.report_share=0", "denoiser_objective.report_share=0"],
-    "With the mel loss": ["denoiser_objective.mel_weight=0.05"],
     "No beat prior": NO_PRIOR,
     "No beat prior, no limit cycle": [*NO_PRIOR, "unet_config.cycle_stride=0"],
 }
@@ -51,6 +53,7 @@ SAMPLERS = [("DPM-Solver++", 1), ("DPM-Solver++", 2), ("DPM-Solver++", 16), ("DD
 PRIOR_SAMPLERS = [("temperature", 1), ("steps", 32)]
 GUIDANCES = (1.0, 3.0)
 COLUMNS = ("AUROC", "Probe", "Rate error, bpm", "Correlation error", "Amplitude")
+MEL_COLUMNS = ("Pull", "Weights moved", "Spectrum error, dB")
 
 
 class Scorer:
@@ -93,6 +96,30 @@ def ablate(model: SEDiffPipeline, stages: Stages, scorer: Scorer, names: list[st
         print(f"| {name} | " + " | ".join(f"{min(x):.3f}-{max(x):.3f}" for x in zip(*scores, strict=True)), "|")
 
 
+def weigh_mel_loss(model: SEDiffPipeline, stages: Stages, scorer: Scorer, weights: list[float]) -> None:
+    """It acts on the U-Net alone, so the model's own prior is kept. All runs start alike and see the same batches."""
+    kept, flat = {name: part for name, part in model.components.items() if name != "scheduler"}, {}
+    for weight in (0.0, *weights):
+        preset = with_changes(stages.preset, [f"denoiser_objective.mel_weight={weight}"])
+        run = replace(stages, preset=preset, folder=stages.folder / f"mel-{weight:g}")
+        torch.manual_seed(0)
+        trained = assemble(kept | run.denoiser(kept), preset, None)
+        flat[weight] = torch.nn.utils.parameters_to_vector(trained.unet.parameters())
+        logs = EventAccumulator(str(run.folder / "denoiser" / "logs")).Reload()
+        pulls = [logs.Scalars(f"gradient_norm/{name}")[-1].value for name in ("mel", "task")] if weight else [0, 1]
+        made = generate(trained, scorer.real.ecgs.rows)
+        spectra = [mel_spectrum(each.signals) for each in (made, scorer.real.ecgs)]
+        moved = (flat[weight] - flat[0.0]).norm() / flat[0.0].norm()
+        cells = [*scorer.of_records(made), pulls[0] / pulls[1], moved, np.abs(np.subtract(*spectra)).mean()]
+        print(f"| {weight:g} | " + " | ".join(f"{value:.3f}" for value in cells), "|", flush=True)
+
+
+def mel_spectrum(signals: np.ndarray) -> np.ndarray:
+    """(leads, bands): the mean over records and moments of what the mel loss compares, in dB."""
+    frames = np.abs(signal.stft(signals[:256], nperseg=64, boundary=None)[2]).swapaxes(-1, -2)
+    return 20 * np.log10(1e-3 + frames @ mel_filters(64, RATE).T).mean(axis=(0, 2))
+
+
 def compare_samplers(model: SEDiffPipeline, scorer: Scorer) -> None:
     def show(name: str, scores: list[float]) -> None:
         print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in scores), "|")
@@ -120,18 +147,25 @@ def main() -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="for the variants; without it, compare samplers")
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS), metavar="NAME")
     parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--mel-weights", type=float, nargs="+", help="try the mel loss at these, and no variant")
     arguments = parser.parse_args()
+    if arguments.mel_weights and arguments.out is None:
+        parser.error("--mel-weights needs --out")
     model = SEDiffPipeline.from_pretrained(arguments.model, revision=arguments.revision)
     train, validation = open_splits(arguments.data)
     scorer = Scorer(validation)
-    print(f"| {len(scorer.real.ecgs)} records | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
+    columns = [*COLUMNS, *MEL_COLUMNS * bool(arguments.mel_weights)]
+    print(f"| {len(scorer.real.ecgs)} records | {' | '.join(columns)} |\n{'|---' * (len(columns) + 1)}|")
     if arguments.out is None:
         compare_samplers(model, scorer)
         return
     preset = with_changes(PRESETS["default"], BUDGET)
     sampler = RecordSampler(train, validation, preset.rare_label_boost)
     stages = Stages(preset, sampler, arguments.out, Accelerator(), 0, None, None, (), None)
-    ablate(model, stages, scorer, arguments.variants, arguments.seeds)
+    if arguments.mel_weights:
+        weigh_mel_loss(model, stages, scorer, arguments.mel_weights)
+    else:
+        ablate(model, stages, scorer, arguments.variants, arguments.seeds)
 
 
 if __name__ == "__main__":
