@@ -29,7 +29,7 @@ COPIES = 8
 
 def prepared(root: Path, out: Path) -> Any:
     if not (out / "data").exists():
-        table = pd.read_csv(root / "metadata.csv")
+        table = pd.read_csv(root / "metadata.csv", usecols=["patient_id", "brugada"], dtype={"brugada": int})
         manifest = {
             "path": [f"files/{patient}/{patient}.hea" for patient in table.patient_id],
             "patient": table.patient_id,

@@ -43,6 +43,8 @@ SHORTEST_S, TOLERANCE_MS = 0.03, 150
 
 # For each limit, the times in ms at which it lies.
 Marks = dict[tuple[str, str], np.ndarray]
+# A lead, its sampling rate, and its true marks.
+Marked = tuple[np.ndarray, float, Marks]
 
 
 def generate(pipe: SEDiffPipeline, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -141,7 +143,7 @@ def by_neurokit(lead: np.ndarray, rate: float, method: str) -> Marks:
     return {limit: np.array(found.get(name, []), dtype=float) * 1000 / rate for limit, name in names.items()}
 
 
-def marked_records(folder: Path, tuning: bool) -> Iterator[tuple[np.ndarray, float, Marks]]:
+def marked_records(folder: Path, tuning: bool) -> Iterator[Marked]:
     """Lead II. sediff's own limits were set on the records whose number is 1 modulo 4, so those are for `tuning`."""
     for path in sorted(folder.rglob("*.hea")):
         if (int(path.stem) % 4 == 1) == tuning:
@@ -169,9 +171,7 @@ def tally(true: Marks, found: Marks) -> np.ndarray:
     return np.array(rows)
 
 
-def print_table(methods: dict[str, Callable[[np.ndarray, float], Marks]], folder: Path, tuning: bool) -> None:
-    if not (records := list(marked_records(folder, tuning))):
-        raise ValueError(f"{folder} holds none of LUDB's records to score on.")
+def print_table(methods: dict[str, Callable[[np.ndarray, float], Marks]], records: list[Marked]) -> None:
     print(f"{len(records)} records. The mean absolute error in ms, and the F1 score.")
     print(f"| Method | {' | '.join(map(' '.join, LIMITS))} | Mean error over the first row's |\n{'|---' * 8}|")
     baseline = None
@@ -198,15 +198,17 @@ def main() -> None:
     add("--tuning", action="store_true", help="score on the other records, to choose a recipe")
     arguments = parser.parse_args()
     try:
+        if not (records := list(marked_records(arguments.ludb, arguments.tuning))):
+            raise ValueError(f"{arguments.ludb} holds none of LUDB's records to score on.")
         data, methods = training_set(arguments.model, arguments.count, arguments.out), {}
         for seed in arguments.seeds:
             torch.manual_seed(seed)
             model, loop = Delineator(), LoopSettings(arguments.steps, 16, 5e-3, weight_decay=0.05)
-            fit(Marking(model, *data), loop, arguments.out / f"seed-{seed}", seed=seed)
+            fit(Marking(model, *data), loop, arguments.out / f"{arguments.steps}-steps-seed-{seed}", seed=seed)
             methods[f"Trained on generated, seed {seed}"] = model.mark
         others = {f"neurokit2 `{name}`": partial(by_neurokit, method=name) for name in ("prominence", "dwt", "cwt")}
         with warnings.catch_warnings(action="ignore"):
-            print_table({**methods, **others}, arguments.ludb, arguments.tuning)
+            print_table({**methods, **others}, records)
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")
 

@@ -35,6 +35,7 @@ def test_a_stand_in_gives_the_same_and_is_kept(network):
         lambda network: setattr(network[0], "weight", nn.Parameter(torch.ones(4, 3, 3))),
         lambda network: network.__setitem__(1, nn.Tanh()),
         lambda network: network[3].register_forward_hook(lambda _, inputs, output: output + 1),
+        lambda network: nn.utils.parametrize.register_parametrization(network[3], "weight", nn.Tanhshrink()),
     ],
 )
 def test_a_change_to_the_network_is_followed(network, change):

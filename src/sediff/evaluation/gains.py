@@ -20,7 +20,7 @@ class Comparison(NamedTuple):
 
 def gain_cells(truth: np.ndarray, arms: Sequence[Sequence[np.ndarray]]) -> list[str]:
     """For each arm, which has scores (records, labels) for each seed: its macro-AUROCs, and its gain on the first."""
-    cells = []
+    cells: list[str] = []
     for scores in arms:
         values = [each.value for seed in scores if (each := auroc_by_label(truth, seed)[0])]
         if (gain := auroc_gain(truth, scores, arms[0])) is None:

@@ -12,11 +12,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from sediff.models.layers import RowConv, as_row
+from sediff.models.layers import as_row
 
 _Module = TypeVar("_Module", bound=nn.Module)
 
 _OPERATORS = ("_reorder_linear_weight", "_linear_pointwise")
+_KNOWN_LAYERS = ("sediff.models.", "torch.nn.modules.")
 _NO_ACTIVATION: tuple[Any, ...] = ("none", [], "")
 # Outside the networks, so that those can still be pickled and copied.
 _copies: WeakKeyDictionary[nn.Module, tuple[list[Any], nn.Module]] = WeakKeyDictionary()
@@ -76,6 +77,9 @@ def _state(model: nn.Module) -> list[Any] | None:
     for layer in model.modules():
         if layer._forward_hooks or layer._forward_pre_hooks or layer._compiled_call_impl or "forward" in vars(layer):
             return None
+        # Another library's layer, such as an adapter, may read its children's weights or have a state of its own.
+        if not type(layer).__module__.startswith(_KNOWN_LAYERS):
+            return None
         state += [type(layer), layer.training]
         for tensor in (*layer._parameters.values(), *layer._buffers.values()):
             if tensor is None:
@@ -91,7 +95,7 @@ def _packed_copy(layer: nn.Module) -> nn.Module:
     """It shares every tensor that it does not pack."""
     if type(layer) is nn.Linear:
         return _Linear(layer)
-    if isinstance(layer, nn.Conv1d) and type(layer) in (nn.Conv1d, RowConv):
+    if isinstance(layer, nn.Conv1d) and layer.padding_mode == "zeros" and not isinstance(layer.padding, str):
         return _Conv(layer)
     stand_in = copy.copy(layer)
     vars(stand_in)["_matrices"] = {}
