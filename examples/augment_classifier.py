@@ -18,7 +18,9 @@ from sediff.evaluation.gains import Comparison, gain_table
 from sediff.evaluation.sets import ECGSet, Row
 from sediff.evaluation.sources import PipelineSource
 
-ARMS = ("generated", "both")
+# For the ECGs with rare labels favoured; None is the model's own. Plainer findings help beside real records,
+# and do harm alone.
+GUIDANCE = {"generated": None, "both": 3.0}
 FEWEST_OUTSIDE = 10
 
 
@@ -37,9 +39,9 @@ def varied(row: Row, name: str, rng: np.random.Generator) -> Row:
     return row | {"record": name, "age": age, "heart_rate": rate, "sex": row["sex"] if rng.random() < 0.5 else None}
 
 
-def generate(arguments: argparse.Namespace, rows: list[Row]) -> ECGSet:
+def generate(arguments: argparse.Namespace, rows: list[Row], guidance: float | None) -> ECGSet:
     pipe = SEDiffPipeline.from_pretrained(arguments.model)
-    settings = ({"num_inference_steps": 2, "guidance_scale": guidance} for guidance in (None, arguments.guidance))
+    settings = ({"num_inference_steps": 2, "guidance_scale": scale} for scale in (None, guidance))
     plain, guided = (PipelineSource(pipe, arguments.out / "generated", "statements", 0, each) for each in settings)
     rare = with_rare_favoured(rows, round(arguments.rare * len(rows)), np.random.default_rng(0))
     made = ECGSet.joined([*plain.draws_for(rows, arguments.copies), guided.records_for(rare)])
@@ -68,11 +70,9 @@ def run(arguments: argparse.Namespace) -> None:
     recipe = Recipe(bfloat16=arguments.bfloat16)
     recipe = replace(recipe, steps=arguments.steps or recipe.steps_for(len(real)))
     arms: dict[str, tuple[ECGSet, Added | None]] = {"real": (real, None)}
-    if arguments.arms:
-        made = generate(arguments, real.rows)
-        arms |= {
-            name: (real, Added(made, *arguments.shares)) if name == "both" else (made, None) for name in arguments.arms
-        }
+    for name in arguments.arms:
+        made = generate(arguments, real.rows, GUIDANCE[name] if arguments.guidance is None else arguments.guidance)
+        arms[name] = (real, Added(made, *arguments.shares)) if name == "both" else (made, None)
     classifiers = {
         name: [train_classifier(records, labels, recipe, arguments.out, seed, added) for seed in arguments.seeds]
         for name, (records, added) in arms.items()
@@ -88,10 +88,16 @@ def main() -> None:
     add("--out", type=Path, default=Path("runs/augment"), metavar="DIR")
     add("--model", default="sediff-ptbxl")
     add("--split", choices=("validation", "test"), default="validation", help="choose a recipe on the first")
-    add("--arms", nargs="*", choices=ARMS, default=ARMS, help="what to train on, beside the real records alone")
+    add(
+        "--arms",
+        nargs="*",
+        choices=GUIDANCE,
+        default=list(GUIDANCE),
+        help="what to train on, beside the real records alone",
+    )
     add("--copies", type=int, default=1, help="generated ECGs for each training record, with its description")
     add("--rare", type=float, default=1.0, help="as many more for each record, with rare labels favoured")
-    add("--guidance", type=float, default=3.0, help="for those, whose findings would be faint")
+    add("--guidance", type=float, help="for those; by default each arm has its own")
     add("--shares", type=float, nargs=2, default=(0.8, 0.2), metavar=("FIRST", "LAST"), help="generated, of a batch")
     add("--steps", type=int, help="by default 30 passes over the real records")
     add("--seeds", type=int, nargs="+", default=[0, 1])

@@ -27,6 +27,8 @@ class _Linear(nn.Module):
     def __init__(self, layer: nn.Linear) -> None:
         super().__init__()
         self.operands = torch.ops.mkldnn._reorder_linear_weight(layer.weight.detach(), None), layer.bias
+        # A network reads its device and precision from its first parameter.
+        self.weight = layer.weight
         self.run = torch.ops.mkldnn._linear_pointwise.default
 
     def forward(self, inputs: Tensor) -> Tensor:
