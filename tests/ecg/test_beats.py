@@ -137,3 +137,8 @@ def test_resampling_by_a_whole_factor_equals_scipys(up, down, length):
     taps = signal.firwin(20 * up * down + 1, 1 / (up * down), window=("kaiser", 7.0))
     expected = signal.resample_poly(signals, up, down, axis=-1, window=taps, padtype="edge")
     np.testing.assert_allclose(resample(signals, 100 * down, 100 * up), expected, atol=1e-6)
+
+
+def test_a_rate_that_is_all_but_the_same_leaves_the_signal():
+    signals = np.random.default_rng(0).normal(size=(2, 50))
+    np.testing.assert_allclose(resample(signals, 500.001, 500), signals, atol=1e-6)

@@ -59,3 +59,10 @@ def test_the_bundled_model_draws_the_same_without_packing(bundled, monkeypatch):
     quick = draw()
     monkeypatch.setattr("sediff.models.packing._state", lambda _: None)
     np.testing.assert_allclose(draw(), quick, atol=1e-4)
+
+
+def test_a_hook_on_the_beat_prior_sees_every_step(tiny):
+    seen = []
+    tiny.beat_prior.register_forward_hook(lambda _, inputs, __: seen.append(float(inputs[1][0])))
+    tiny("AF")
+    assert len(seen) == tiny.beat_prior.config.steps and seen == sorted(seen, reverse=True)

@@ -85,7 +85,8 @@ def resample(signals: np.ndarray, from_rate: float, to_rate: float) -> np.ndarra
     up, down = _factors(from_rate, to_rate)
     # Longer products would wake NumPy's threads, which go on spinning and slow down torch's.
     short = signals.size > 0 and signals.shape[-1] * up <= _MOST_BY_BLOCKS
-    if short and 1 in (up, down) and signals.dtype in (np.float32, np.float64) and np.isfinite(signals).all():
+    whole = 1 in (up, down) and up != down
+    if short and whole and signals.dtype in (np.float32, np.float64) and np.isfinite(signals).all():
         return np.ascontiguousarray(_by_blocks(signals, up, down), dtype=np.float32)
     resampled = signal.resample_poly(signals, up, down, axis=-1, window=_anti_aliasing(max(up, down)), padtype="edge")
     return resampled.astype(np.float32)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -276,12 +277,19 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         sigmas = noise_levels(torch.linspace(1, 0, steps)).tolist()
         start = self.config.temperature * sigmas[0] * torch.from_numpy(draws).to(self.device)
         network = packed(self)
-        with torch.inference_mode():
+        # A prior that is not packed may have hooks, or a `forward` of its own, so it is called as any network is.
+        conditions = None if network is self else network._conditions(sigmas, summaries, features)
+        with nullcontext() if conditions is None else torch.inference_mode():
             code = last = start
-            for step, given in enumerate(network._conditions(sigmas, summaries, features)):
-                sigma, both = sigmas[step], len(given.sigma) > count
-                clean = network._estimate(torch.cat([code, code]) if both else code, given)
-                clean = guided(clean, guidance) if both else clean
+            for step, sigma in enumerate(sigmas):
+                copies = len(summaries) // count if sigma < self.config.guided_below else 1
+                noisy = code.repeat(copies, 1)
+                if conditions is None:
+                    levels = features.new_full((len(noisy),), sigma)
+                    clean = self(noisy, levels, summaries[: len(noisy)], features.repeat(copies, 1))
+                else:
+                    clean = network._estimate(noisy, next(conditions))
+                clean = guided(clean, guidance) if copies == 2 else clean
                 if guide is not None:
                     clean = guide(clean, sigma)
                 if step + 1 < steps:
