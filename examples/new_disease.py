@@ -20,20 +20,26 @@ from sediff.evaluation.classifier import Added, Recipe, train_classifier
 from sediff.evaluation.gains import gain_cells
 from sediff.evaluation.sets import RATE, SAMPLES, ECGSet
 from sediff.evaluation.sources import PipelineSource
+from sediff.formats.tables import read_named_table
 from sediff.training import LoopSettings, Preset, train_sediff
 
 # The model knows these findings, and learns to draw the cases and the controls under their names.
 CASE, CONTROL, MARK = "sinus rhythm, ST elevation, incomplete RBBB", "sinus rhythm, normal ECG", "STE_"
+COLUMNS = ("patient_id", "brugada")
 COPIES = 8
 
 
 def prepared(root: Path, out: Path) -> Any:
     if not (out / "data").exists():
-        table = pd.read_csv(root / "metadata.csv", usecols=["patient_id", "brugada"], dtype={"brugada": int})
+        table, columns = read_named_table(root / "metadata.csv", dict.fromkeys(COLUMNS, ()), COLUMNS)
+        numbers = pd.DataFrame(table.numbers([columns[name] for name in COLUMNS]), columns=COLUMNS)
+        if numbers.isna().any(axis=None):
+            raise ValueError(f"{table.where(numbers.isna().any(axis=1).argmax())} lacks a patient or a diagnosis.")
+        patients = numbers.patient_id.astype(int)
         manifest = {
-            "path": [f"files/{patient}/{patient}.hea" for patient in table.patient_id],
-            "patient": table.patient_id,
-            "text": np.where(table.brugada > 0, CASE, CONTROL),
+            "path": [f"files/{patient}/{patient}.hea" for patient in patients],
+            "patient": patients,
+            "text": np.where(numbers.brugada > 0, CASE, CONTROL),
         }
         out.mkdir(parents=True, exist_ok=True)
         pd.DataFrame(manifest).to_csv(out / "manifest.csv", index=False)
