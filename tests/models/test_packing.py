@@ -19,8 +19,9 @@ def network():
         yield network
 
 
-def test_a_stand_in_gives_the_same_and_is_kept(network):
-    inputs = torch.randn(5, 3, 9)
+@pytest.mark.parametrize("rows", [1, 5, 64, 150])
+def test_a_stand_in_gives_the_same_and_is_kept(network, rows):
+    inputs = torch.randn(rows, 3, 9)
     torch.testing.assert_close(packed(network)(inputs), network(inputs))
     assert packed(network) is packed(network)
     for again in (copy.deepcopy(network), pickle.loads(pickle.dumps(network))):

@@ -18,9 +18,22 @@ _Module = TypeVar("_Module", bound=nn.Module)
 
 _OPERATORS = ("_reorder_linear_weight", "_linear_pointwise")
 _KNOWN_LAYERS = ("sediff.models.", "torch.nn.modules.")
+_ROW_COUNTS = (1, 2, 4, 8, 16, 32, 64)
 _NO_ACTIVATION: tuple[Any, ...] = ("none", [], "")
 # Outside the networks, so that those can still be pickled and copied.
 _copies: WeakKeyDictionary[nn.Module, tuple[list[Any], nn.Module]] = WeakKeyDictionary()
+
+
+def _product(inputs: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+    """oneDNN keeps a kernel for each number of rows that it meets, so they come in few sizes, or memory would grow."""
+    count = inputs.shape[:-1].numel()
+    if count in _ROW_COUNTS:
+        return torch.ops.mkldnn._linear_pointwise.default(inputs, weight, bias, *_NO_ACTIVATION)
+    parts = []
+    for rows in inputs.reshape(count, inputs.shape[-1]).split(_ROW_COUNTS[-1]):
+        lacking = next(size for size in _ROW_COUNTS if size >= len(rows)) - len(rows)
+        parts.append(_product(F.pad(rows, (0, 0, 0, lacking)) if lacking else rows, weight, bias)[: len(rows)])
+    return (torch.cat(parts) if parts[1:] else parts[0]).unflatten(0, inputs.shape[:-1])
 
 
 class _Linear(nn.Module):
@@ -29,10 +42,9 @@ class _Linear(nn.Module):
         self.operands = torch.ops.mkldnn._reorder_linear_weight(layer.weight.detach(), None), layer.bias
         # A network reads its device and precision from its first parameter.
         self.weight = layer.weight
-        self.run = torch.ops.mkldnn._linear_pointwise.default
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return self.run(inputs, *self.operands, *_NO_ACTIVATION)
+        return _product(inputs, *self.operands)
 
 
 class _Conv(nn.Module):
@@ -65,7 +77,7 @@ def times(owner: nn.Module, rows: Tensor, matrix: Tensor) -> Tensor:
         return rows @ matrix
     if (key := (matrix.data_ptr(), matrix.stride())) not in kept:
         kept[key] = torch.ops.mkldnn._reorder_linear_weight(matrix.T.contiguous(), None)
-    return torch.ops.mkldnn._linear_pointwise.default(rows, kept[key], None, *_NO_ACTIVATION)
+    return _product(rows, kept[key], None)
 
 
 def _state(model: nn.Module) -> list[Any] | None:
