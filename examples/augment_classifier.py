@@ -39,9 +39,8 @@ def varied(row: Row, name: str, rng: np.random.Generator) -> Row:
     return row | {"record": name, "age": age, "heart_rate": rate, "sex": row["sex"] if rng.random() < 0.5 else None}
 
 
-def generate(arguments: argparse.Namespace, rows: list[Row], guidance: float | None) -> ECGSet:
-    pipe = SEDiffPipeline.from_pretrained(arguments.model)
-    settings = ({"num_inference_steps": 2, "guidance_scale": scale} for scale in (None, guidance))
+def generate(pipe: SEDiffPipeline, arguments: argparse.Namespace, rows: list[Row], guidance: float | None) -> ECGSet:
+    settings = ({"guidance_scale": scale} for scale in (None, guidance))
     plain, guided = (PipelineSource(pipe, arguments.out / "generated", "statements", 0, each) for each in settings)
     rare = with_rare_favoured(rows, round(arguments.rare * len(rows)), np.random.default_rng(0))
     made = ECGSet.joined([*plain.draws_for(rows, arguments.copies), guided.records_for(rare)])
@@ -70,8 +69,10 @@ def run(arguments: argparse.Namespace) -> None:
     recipe = Recipe(bfloat16=arguments.bfloat16)
     recipe = replace(recipe, steps=arguments.steps or recipe.steps_for(len(real)))
     arms: dict[str, tuple[ECGSet, Added | None]] = {"real": (real, None)}
+    pipe = SEDiffPipeline.from_pretrained(arguments.model)
     for name in arguments.arms:
-        made = generate(arguments, real.rows, GUIDANCE[name] if arguments.guidance is None else arguments.guidance)
+        guidance = GUIDANCE[name] if arguments.guidance is None else arguments.guidance
+        made = generate(pipe, arguments, real.rows, guidance)
         arms[name] = (real, Added(made, *arguments.shares)) if name == "both" else (made, None)
     classifiers = {
         name: [train_classifier(records, labels, recipe, arguments.out, seed, added) for seed in arguments.seeds]

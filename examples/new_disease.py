@@ -70,7 +70,7 @@ def generated(dataset: Any, arguments: argparse.Namespace, folder: Path) -> ECGS
     rows, rng = Records.of(dataset).rows, np.random.default_rng(0)
     classes = [[row for row in rows if (MARK in row["labels"]) == case] for case in (True, False)]
     asked = [own[at] for own in classes for at in rng.integers(len(own), size=arguments.count // 2)]
-    source = PipelineSource(pipe, folder / "generated", "statements", 0, {"num_inference_steps": 2})
+    source = PipelineSource(pipe, folder / "generated", "statements", 0, {})
     return source.records_for([row | {"record": str(number)} for number, row in enumerate(asked)])
 
 

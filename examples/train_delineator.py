@@ -55,7 +55,7 @@ def generate(pipe: SEDiffPipeline, count: int, seed: int) -> tuple[np.ndarray, n
         f"{one}, {other}" if other and "paced" not in one else str(one) for one, other in zip(*parts, strict=True)
     ]
     with pipe.quietly():
-        out = pipe(prompts, strict=False, recording="resting", sampling_rate=RATE, num_inference_steps=2, seed=seed)
+        out = pipe(prompts, strict=False, recording="resting", sampling_rate=RATE, seed=seed)
     inside = np.zeros((count, len(WAVES), out.signals.shape[-1]), dtype=bool)
     for own, waves in zip(inside, out.waves or (), strict=True):
         for row in waves[waves.wave.isin(WAVES) & (waves.kind != "flutter")].itertuples():

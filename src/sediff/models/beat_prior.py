@@ -137,6 +137,9 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         temperature: Scales the starting noise. At 1 the patients vary less than real ones, in their axis most.
         guided_below: Guidance acts under this σ. Above it, it would only make the beats larger.
         refiner_width: Of the `Refiner` of the usual beat; 0 for none.
+        sigma_range: The sampler's first σ and its last, with equal ratios from step to step. Without it, the steps
+            are spread as training's noise levels are, and it takes twice as many.
+        guided_above: Guidance acts over this σ. Under it, the prompt has hardly a say.
     """
 
     @register_to_config
@@ -154,6 +157,8 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         temperature: float = 1.06,
         guided_below: float = 30.0,
         refiner_width: int = 0,
+        sigma_range: Sequence[float] | None = None,
+        guided_above: float = 0.0,
     ) -> None:
         super().__init__()
         size = len(INDEPENDENT_LEADS) * template_length(sampling_rate)
@@ -271,18 +276,18 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
         Unless `guidance` is 1, `summaries` has a second half: those to steer away from. At each σ, `guide` may
         replace the estimate of the clean code.
         """
-        steps, count = self.config.steps, len(features)
+        sigmas, count = self._sigmas(), len(features)
+        sizes = [len(summaries) if self._guides_at(sigma) else count for sigma in sigmas]
         draws = np.stack([rng.standard_normal(sum(self.sizes), dtype=np.float32) for rng in rngs])
         summaries, features = summaries.to(self.device), features.to(self.device)
-        sigmas = noise_levels(torch.linspace(1, 0, steps)).tolist()
         start = self.config.temperature * sigmas[0] * torch.from_numpy(draws).to(self.device)
         network = packed(self)
         # A prior that is not packed may have hooks, or a `forward` of its own, so it is called as any network is.
-        conditions = None if network is self else network._conditions(sigmas, summaries, features)
+        conditions = None if network is self else network._conditions(sigmas, sizes, summaries, features)
         with nullcontext() if conditions is None else torch.inference_mode():
             code = last = start
-            for step, sigma in enumerate(sigmas):
-                copies = len(summaries) // count if sigma < self.config.guided_below else 1
+            for step, (sigma, size) in enumerate(zip(sigmas, sizes, strict=True)):
+                copies = size // count
                 noisy = code.repeat(copies, 1)
                 if conditions is None:
                     levels = features.new_full((len(noisy),), sigma)
@@ -292,15 +297,27 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
                 clean = guided(clean, guidance) if copies == 2 else clean
                 if guide is not None:
                     clean = guide(clean, sigma)
-                if step + 1 < steps:
+                if step + 1 < len(sigmas):
                     ratio = sigmas[step + 1] / sigma
                     ahead = 0.5 * math.log(ratio) / math.log(sigma / sigmas[step - 1]) if step else 0.0
                     code, last = torch.lerp(clean + ahead * (clean - last), code, ratio), clean
         return network.decode(clean)
 
-    def _conditions(self, sigmas: Sequence[float], summaries: Tensor, features: Tensor) -> Iterator[_Condition]:
-        """For each step. Where there are few rows, those of all steps are worked out in one pass."""
-        sizes = [len(summaries if sigma < self.config.guided_below else features) for sigma in sigmas]
+    def _sigmas(self) -> list[float]:
+        if self.config.sigma_range is None:
+            return noise_levels(torch.linspace(1, 0, self.config.steps)).tolist()
+        first, last = self.config.sigma_range
+        if not first > last > 0:
+            raise ValueError(f"The beat prior's `sigma_range` must fall and stay above 0, unlike {(first, last)}.")
+        return [first * (last / first) ** (step / max(1, self.config.steps - 1)) for step in range(self.config.steps)]
+
+    def _guides_at(self, sigma: float) -> bool:
+        return bool(self.config.guided_above < sigma < self.config.guided_below)
+
+    def _conditions(
+        self, sigmas: Sequence[float], sizes: Sequence[int], summaries: Tensor, features: Tensor
+    ) -> Iterator[_Condition]:
+        """For each step, which has so many rows. Where they are few, those of all steps are worked out in one pass."""
         together = len(sigmas) if len(summaries) <= _FEW_ROWS else 1
         for first in range(0, len(sigmas), together):
             some = sizes[first : first + together]

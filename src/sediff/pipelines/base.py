@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from diffusers import DDPMScheduler
+from diffusers import DDPMScheduler, PNDMScheduler
 
 from sediff.pipelines.prompt_checks import PromptWarning
 from sediff.pipelines.requests import check_count
@@ -20,6 +20,8 @@ from sediff.pipelines.storage.pretrained import StoredPipeline, load_pipeline
 __all__ = ["ECGPipeline", "load_pipeline"]
 
 _DENOISERS = ("unet", "denoiser")
+# PNDM warms up for so many.
+_PNDM_STEPS = 4
 
 
 class ECGPipeline(StoredPipeline):
@@ -89,12 +91,15 @@ class ECGPipeline(StoredPipeline):
 
     def sampler_settings(self, steps: int | None = None, guidance: float | None = None) -> tuple[int, float]:
         """The number of steps and the guidance scale that a call would use, checked."""
-        steps = self.config.default_num_inference_steps if steps is None else steps
+        fewest = _PNDM_STEPS if isinstance(self.scheduler, PNDMScheduler) else 1
+        steps = max(fewest, self.config.default_num_inference_steps) if steps is None else steps
         guidance = self.config.default_guidance_scale if guidance is None else guidance
         check_count("num_inference_steps", steps)
         self._check_scheduler()
         if steps > (most := self.scheduler.config.num_train_timesteps):
             raise ValueError(f"`num_inference_steps` can be at most {most}, not {steps}.")
+        if steps < fewest and not self.scheduler.config.skip_prk_steps:
+            raise ValueError(f"{self.scheduler_name} needs `num_inference_steps` of at least {fewest}, not {steps}.")
         if not isinstance(guidance, Real) or not 0 <= float(guidance) < math.inf:
             raise ValueError(f"`guidance_scale` must be a number from 0 up, not {guidance!r}.")
         return int(steps), float(guidance)

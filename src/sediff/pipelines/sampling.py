@@ -37,6 +37,9 @@ def denoise(
     """`predict` takes a sample and a timestep. The scheduler works in float32, whatever the network's precision."""
     scheduler = pipeline.scheduler
     scheduler.set_timesteps(steps, device=noise.device)
+    if steps == 1 and scheduler.timesteps[0] == 0:
+        # With "leading" spacing, some schedulers put their last step where there is no noise to take out.
+        scheduler.set_timesteps(2, device=noise.device)
     options = {"generator": generators} if "generator" in inspect.signature(scheduler.step).parameters else {}
     latents = noise * scheduler.init_noise_sigma
     for step, timestep in enumerate(pipeline.progress_bar(scheduler.timesteps)):

@@ -12,7 +12,7 @@ from sediff import fitted
 
 # What a pipeline of format 1 gains on loading. Left out, so that its cohorts, caches and figures stay its own.
 _UNUSED = {"flutter_model": (None, None), "refiner_width": 0, "with_bypass": True, "reader": "encoder"}
-_UNUSED |= {"event_model": (None, None)}
+_UNUSED |= {"event_model": (None, None), "sigma_range": None, "guided_above": 0.0}
 
 
 def pipeline_digest(pipeline: Any) -> str:

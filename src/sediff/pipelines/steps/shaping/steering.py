@@ -24,7 +24,7 @@ from sediff.ecg.waves import RATE, Wave
 
 # Above the first σ the estimate has no say in the sample. Under the second, the Gaussian would allow a dent at the
 # very point that is measured, so its spread is held there.
-_FIRST_SIGMA, _LEAST_SIGMA = 100.0, 1.5
+_FIRST_SIGMA, _LEAST_SIGMA = 48.0, 1.5
 # A bound is kept to about this, so that two which contradict each other end in a compromise.
 _SOFT_MV = 0.01
 # The farthest that one step moves the code, in the standard deviations of all patients.
