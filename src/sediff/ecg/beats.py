@@ -144,7 +144,7 @@ def usual_beats(signals: np.ndarray, sampling_rate: float, beats: Beats) -> np.n
     return ((1 - fraction) * signals[:, index] + fraction * signals[:, index + 1]).transpose(1, 0, 2)
 
 
-def _median(values: np.ndarray) -> np.ndarray:
+def median_of(values: np.ndarray) -> np.ndarray:
     """Along the first axis. On so few values, `np.median` spends most of its time on its arguments."""
     ranked = np.sort(values, axis=0)
     return (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2
@@ -175,7 +175,7 @@ def _find_peaks(band: np.ndarray, envelopes: np.ndarray, moving: int) -> np.ndar
     """From the QRS band of each lead and its envelope. `moving` counts the leads that are not flat."""
     # Heights are otherwise relative, and where beats are few they would be relative to noise or to P waves.
     size = np.sort(envelopes, axis=0)[-1 - moving // 3]
-    usual, maxima = _median(size), _maxima(size)
+    usual, maxima = median_of(size), _maxima(size)
     noise = usual if 3 * usual > _LARGEST_P_MV and not _repeats(band) else 0.0
     least = min(max(3 * noise, 0.25 * maxima.max(), _LARGEST_P_MV), _SMALLEST_QRS_MV)
     beating = maxima > least
@@ -184,11 +184,11 @@ def _find_peaks(band: np.ndarray, envelopes: np.ndarray, moving: int) -> np.ndar
 
     def typical(envelope: np.ndarray) -> np.ndarray:
         """A beat's height, whatever one artefact does."""
-        return _median(_maxima(envelope)[beating])
+        return median_of(_maxima(envelope)[beating])
 
     envelope = _joined(envelopes, typical(envelopes))
     peaks = _pick_peaks(envelope, float(typical(envelope)))
-    return peaks[size[peaks] > min(least, 0.5 * _median(maxima[beating]))]
+    return peaks[size[peaks] > min(least, 0.5 * median_of(maxima[beating]))]
 
 
 def _joined(envelopes: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -239,7 +239,7 @@ def _align(fine: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     same = match.max(axis=1) > _SAME_SHAPE
     same[usual] = True
     aligned = peaks + shifts[match.argmax(axis=1)]
-    positions = aligned + summit(_median(cut(aligned[same])))
+    positions = aligned + summit(median_of(cut(aligned[same])))
     if not same.all():
         positions = np.where(same, positions, peaks + summit(cut(peaks)))
     cut_off = (peaks < _QRS_HALF_WIDTH) | (peaks >= fine.shape[-1] - _QRS_HALF_WIDTH)
@@ -250,7 +250,7 @@ def _align(fine: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _usual_beat(moved: np.ndarray, peaks: np.ndarray) -> tuple[int, np.ndarray]:
     """Which beat has the usual shape, and how well each of `moved` (beats, shifts, values) matches it."""
     energies, intervals = np.einsum("bsv,bsv->bs", moved, moved), np.diff(peaks)
-    before = np.concatenate([[_median(intervals)], intervals]) if len(intervals) else peaks
+    before = np.concatenate([[median_of(intervals)], intervals]) if len(intervals) else peaks
 
     def best_among(start: int) -> tuple[float, int, np.ndarray]:
         some = slice(start, start + _COMPARED_AT_ONCE)

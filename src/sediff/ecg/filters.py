@@ -2,9 +2,10 @@
 
 from fractions import Fraction
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 BASELINE_CUTOFF_HZ = 0.5
 
@@ -12,6 +13,7 @@ BASELINE_CUTOFF_HZ = 0.5
 _REACH = 10
 # In samples of the lower rate, and of the higher.
 _BLOCK, _MOST_BY_BLOCKS = 16, 6000
+_SMOOTHED_BLOCK = 32
 
 
 @cache
@@ -54,6 +56,28 @@ def _by_blocks(signals: np.ndarray, up: int, down: int) -> np.ndarray:
     matrix, length = _block_matrix(up, down, signals.dtype), signals.shape[-1]
     blocks = signals.take(_block_places(length, down), axis=-1)
     return (blocks @ matrix).reshape(*signals.shape[:-1], -1)[..., : -(-length * up // down)]
+
+
+@cache
+def _gaussian_matrix(sigma: float, order: int, dtype: np.dtype) -> np.ndarray:
+    """(samples of a block and to either side, those of the block), with scipy's own kernel."""
+    reach = round(4 * sigma)
+    impulses = np.eye(_SMOOTHED_BLOCK + 2 * reach)
+    return ndimage.gaussian_filter1d(impulses, sigma, order=order, mode="constant")[:, reach:-reach].astype(dtype)
+
+
+@lru_cache(maxsize=2048)
+def _padded_places(length: int, reach: int, mode: Any) -> np.ndarray:
+    return np.pad(np.arange(length, dtype=np.int32), (reach, reach + -length % _SMOOTHED_BLOCK), mode)
+
+
+def gaussian_smoothed(signals: np.ndarray, sigma: float, order: int = 0, mode: str = "symmetric") -> np.ndarray:
+    """scipy's gaussian_filter1d of a few short (leads, samples), as small matrix products. `mode` is `np.pad`'s."""
+    matrix, length = _gaussian_matrix(sigma, order, signals.dtype), signals.shape[1]
+    padded = signals.take(_padded_places(length, (len(matrix) - _SMOOTHED_BLOCK) // 2, mode), axis=1)
+    shape, (by_lead, by_sample) = (-(-length // _SMOOTHED_BLOCK), len(padded), len(matrix)), padded.strides
+    blocks = np.ndarray(shape, padded.dtype, padded, strides=(_SMOOTHED_BLOCK * by_sample, by_lead, by_sample))
+    return (blocks @ matrix).swapaxes(0, 1).reshape(len(padded), -1)[:, :length]
 
 
 def _both_ways(signals: np.ndarray, design: tuple[float | tuple[float, float], str, float], edge: int) -> np.ndarray:

@@ -5,14 +5,13 @@ docs/evaluation.md gives the error against cardiologists' marks, beside that of 
 
 import math
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from sediff.ecg.beats import Beats
-from sediff.ecg.filters import resample
+from sediff.ecg.beats import Beats, median_of
+from sediff.ecg.filters import gaussian_smoothed, resample
 from sediff.ecg.leads import INDEPENDENT_LEADS
 
 _RATE = 500
@@ -97,7 +96,7 @@ def delineate(signals: np.ndarray, sampling_rate: float, beats: Beats) -> dict[s
 
 def delineate_beat(leads: np.ndarray, peak: int, interval_s: float) -> dict[str, Span]:
     """Likewise for one beat (8, samples) at 500 Hz, whose R peak is at `peak`, in a rhythm of this RR interval."""
-    beat = leads[:, np.arange(peak - _BEFORE, peak + _AFTER).clip(0, leads.shape[-1] - 1)]
+    beat = leads.take(np.arange(peak - _BEFORE, peak + _AFTER), axis=1, mode="clip")
     marks = _mark(beat, None, interval_s * _RATE)
     return marks.spans() if marks else {}
 
@@ -132,15 +131,8 @@ def _mark(beat: np.ndarray, cycles: np.ndarray | None, rr: float, wide: bool = F
     return _Marks(p, (onset, peak, offset), t, float(beat[1, offset + round(60 * _MS)] - level[1]))
 
 
-@cache
-def _gaussian(sigma_ms: float, order: int) -> np.ndarray:
-    """scipy's own kernel, which takes it longer to work out than to apply to a beat."""
-    impulse = np.pad([1.0], round(4 * sigma_ms * _MS))
-    return ndimage.gaussian_filter1d(impulse, sigma_ms * _MS, order=order, mode="constant")[::-1].copy()
-
-
-def _smooth(beat: np.ndarray, sigma_ms: float, order: int = 0, mode: str = "reflect") -> np.ndarray:
-    return ndimage.correlate1d(beat, _gaussian(sigma_ms, order), output=np.empty(beat.shape, beat.dtype), mode=mode)
+def _smooth(beat: np.ndarray, sigma_ms: float, order: int = 0, mode: str = "symmetric") -> np.ndarray:
+    return gaussian_smoothed(beat, sigma_ms * _MS, order, mode)
 
 
 def _size(leads: np.ndarray) -> np.ndarray:
@@ -211,7 +203,7 @@ def _lone_bump(smooth: np.ndarray, first: int, last: int) -> np.ndarray:
     own = smooth[:, first:last]
     before_ms = np.arange(last - first, 0, -1) / _MS
     weights = np.interp(before_ms, [0, 30, 240, 340], [0.5, 1, 1, 0.7])
-    return (own - _smooth(own, 60, mode="nearest")) * weights
+    return (own - _smooth(own, 60, mode="edge")) * weights
 
 
 def _p_wave(
@@ -229,9 +221,9 @@ def _p_wave(
     usual = beat[:, start:end]
     if cycles is not None:
         waves = cycles[..., start:end] - cycles[..., start:end].mean(axis=-1, keepdims=True)
-        usual = np.median(waves, axis=0)
+        usual = median_of(waves)
         sizes = np.linalg.norm(waves, axis=(1, 2)) * np.linalg.norm(usual) + 1e-9
-        if np.median((waves * usual).sum(axis=(1, 2)) / sizes) < _MIN_P_AGREEMENT:
+        if median_of((waves * usual).sum(axis=(1, 2)) / sizes) < _MIN_P_AGREEMENT:
             return _NOT_FOUND
     if np.linalg.norm(np.ptp(usual, axis=1)) < _MIN_P_MV:
         return _NOT_FOUND

@@ -12,5 +12,9 @@ LIMB_WEIGHTS = np.array([[1, 0], [0, 1], [-1, 1], [-0.5, -0.5], [1, -0.5], [-0.5
 def twelve_leads(independent: np.ndarray) -> np.ndarray:
     """Derive (..., 12, samples) from the independent leads (..., 8, samples)."""
     # Element-wise rather than a matrix product, whose rounding would depend on the batch size.
-    limbs = LIMB_WEIGHTS[:, :1] * independent[..., :1, :] + LIMB_WEIGHTS[:, 1:] * independent[..., 1:2, :]
-    return np.concatenate([limbs, independent[..., 2:, :]], axis=-2)
+    shape, dtype = independent.shape, np.result_type(independent, LIMB_WEIGHTS)
+    leads = np.empty((*shape[:-2], shape[-2] + 4, shape[-1]), dtype)
+    leads[..., :2, :], leads[..., 6:, :] = independent[..., :2, :], independent[..., 2:, :]
+    np.multiply(LIMB_WEIGHTS[2:, :1], independent[..., :1, :], out=leads[..., 2:6, :])
+    leads[..., 2:6, :] += LIMB_WEIGHTS[2:, 1:] * independent[..., 1:2, :]
+    return leads

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, signal
@@ -13,9 +14,14 @@ def band_means(values: np.ndarray, hz: np.ndarray, edges_hz: Sequence[float] | n
     return np.stack([np.add.reduce(values[..., low:high], axis=-1) / (high - low) for low, high in ends], axis=-1)
 
 
+@lru_cache(maxsize=8)
+def _tukey(length: int, taper: float) -> np.ndarray:
+    return signal.windows.tukey(length, taper, sym=False).astype(np.float32)
+
+
 def spectrum(signals: np.ndarray, sampling_rate: float, taper: float) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies, and the transform whose squared size is the density in mV²/Hz. `taper` is Tukey's share."""
-    window = signal.windows.tukey(signals.shape[-1], taper, sym=False).astype(np.float32)
+    window = _tukey(signals.shape[-1], taper)
     scale = np.sqrt(2 / (sampling_rate * float(np.square(window).sum())))
     return fft.rfftfreq(len(window), 1 / sampling_rate), fft.rfft(signals * window) * np.float32(scale)
 

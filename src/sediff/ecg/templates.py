@@ -75,13 +75,17 @@ def fit_templates(signals: np.ndarray, sampling_rate: float, beats: Beats) -> np
 def design_matrix(beats: Beats, sampling_rate: float, samples: int) -> np.ndarray:
     """(kinds that occur, length, samples): what each sample of a template adds to the record, once `trimmed`."""
     matrices = np.stack(_placements(beats, sampling_rate, samples))
-    ones = np.ones((KINDS, 1, template_length(sampling_rate)), dtype=np.float32)
-    return matrices * trimmed(ones, sampling_rate, beats)[: len(matrices), 0, :, None]
+    return matrices * kept_shares(beats, sampling_rate)[: len(matrices), :, None]
+
+
+def kept_shares(beats: Beats, sampling_rate: float) -> np.ndarray:
+    """(kinds, length): how much of each sample of a template is left once it is `trimmed`."""
+    return (10 * _extents(beats, sampling_rate)).clip(max=1).astype(np.float32)
 
 
 def trimmed(templates: np.ndarray, sampling_rate: float, beats: Beats) -> np.ndarray:
     """One record's templates, without what lies where its next beat or its last has the waves."""
-    return templates * (10 * _extents(beats, sampling_rate)).clip(max=1)[:, None].astype(np.float32)
+    return templates * kept_shares(beats, sampling_rate)[:, None]
 
 
 def lay_down(

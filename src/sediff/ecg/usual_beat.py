@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sediff.ecg.beats import Beats
+from sediff.ecg.beats import Beats, median_of
 from sediff.ecg.filters import resample
 from sediff.ecg.intervals import WIDE_AFTER, WIDE_BEFORE, Span, delineate_widely
 from sediff.ecg.leads import LEAD_NAMES, twelve_leads
@@ -42,7 +42,8 @@ class Voltage:
         return Voltage(self.mv + other.mv, self.taps + other.taps)
 
     def __mul__(self, factor: float) -> "Voltage":
-        return Voltage(factor * self.mv, tuple(Tap(*tap[:3], factor * tap.weight) for tap in self.taps))
+        taps = [Tap(row, first_ms, last_ms, factor * weight) for row, first_ms, last_ms, weight in self.taps]
+        return Voltage(factor * self.mv, tuple(taps))
 
     def __neg__(self) -> "Voltage":
         return self * -1.0
@@ -86,9 +87,7 @@ class UsualBeat:
         levels, samples = fine[:, peaks[:, None] + knot].mean(axis=-1), np.arange(fine.shape[-1])
         fine = fine - np.array([np.interp(samples, peaks + knot.mean(), level) for level in levels], dtype=np.float32)
         cycles = np.stack([fine[:, peak - WIDE_BEFORE : peak + WIDE_AFTER] for peak in whole])
-        ranked = np.sort(cycles, axis=0)
-        median = (ranked[len(whole) // 2] + ranked[(len(whole) - 1) // 2]) / 2
-        return cls.of_leads(median, 60 / beats.heart_rate, cycles)
+        return cls.of_leads(median_of(cycles), 60 / beats.heart_rate, cycles)
 
     @cached_property
     def _onset(self) -> int:

@@ -66,7 +66,8 @@ class Wave:
         inside = (places >= 0) & (places < self.leads.shape[-1] - 1)
         before = np.where(inside, places, 0).astype(int)
         fraction = (places - before).astype(np.float32)
-        return (self.leads[:, before] * (1 - fraction) + self.leads[:, before + 1] * fraction) * inside
+        earlier, later = self.leads.take(before, axis=1), self.leads.take(before + 1, axis=1)
+        return earlier * ((1 - fraction) * inside) + later * (fraction * inside)
 
     def within(self, name: str) -> np.ndarray:
         """One of its spans (8, samples), over the level at that span's onset."""

@@ -15,6 +15,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.record import DURATION_S
 from sediff.models.condition import METADATA_FEATURES, SummaryEmbedding, metadata_features
 from sediff.models.layers import QuickLookups
+from sediff.models.rhythm_steps import draw_steps
 
 # The values of each metadata field, in the order in which the fields are drawn.
 FIELD_VALUES: dict[str, Sequence[str] | Sequence[int]] = {
@@ -64,9 +65,6 @@ class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
         self.first_kind = nn.Linear(width, 1)
         self.kind = head(2 * width + 2, 1)
 
-    def _in_float32(self, values: np.ndarray) -> Tensor:
-        return torch.from_numpy(values.astype(np.float32)).to(self.device)
-
     def _joined(self, summary: Tensor, patients: Sequence[Metadata]) -> Tensor:
         features = metadata_features(patients).to(self.device, self.dtype)
         return torch.cat([self.summary_embedding(summary.to(self.device, self.dtype)), features], dim=1)
@@ -77,13 +75,12 @@ class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
         known = [Metadata(**{field: getattr(patient, field) for field in earlier}) for patient in patients]
         return self.fields[name](self._joined(summary, known)).float()
 
-    def _advance(
-        self, condition: Tensor, ratios: Tensor, ectopic: Tensor, elapsed: Tensor, state: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
-        """Read beats (batch, steps), each with the log interval that led to it; `elapsed` counts them."""
+    def _states(self, condition: Tensor, ratios: Tensor, ectopic: Tensor) -> Tensor:
+        """After each of the beats (batch, steps), each with the log interval that led to it; beside the condition."""
+        elapsed = torch.arange(ratios.shape[1], device=ratios.device).expand(len(ratios), -1)
         inputs = torch.cat([_scaled(ratios), ectopic[..., None], (elapsed[..., None] / 10).clamp(max=3)], dim=-1)
-        hidden, state = self.recurrence(self.previous(inputs.to(self.dtype)) + condition[:, None], state)
-        return torch.cat([hidden, condition[:, None].expand_as(hidden)], dim=-1), state
+        hidden, _ = self.recurrence(self.previous(inputs.to(self.dtype)) + condition[:, None])
+        return torch.cat([hidden, condition[:, None].expand_as(hidden)], dim=-1)
 
     def _mixture(self, hidden: Tensor, last_ratios: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         logits, offset, carry, spread = self.interval(hidden).float().chunk(4, dim=-1)
@@ -100,8 +97,7 @@ class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
         `ectopic` is 0 or 1.
         """
         condition = self.condition(self._joined(summary, patients))
-        elapsed = torch.arange(ratios.shape[1] - 1, device=ratios.device).expand(len(ratios), -1)
-        hidden, _ = self._advance(condition, ratios[:, :-1], ectopic[:, :-1], elapsed)
+        hidden = self._states(condition, ratios[:, :-1], ectopic[:, :-1])
         log_weights, means, widths = self._mixture(hidden, ratios[:, :-1])
         densities = torch.distributions.Normal(means, widths).log_prob(ratios[:, 1:, None])
         logits = torch.cat([self.first_kind(condition).float() - 3, self._kind_logit(hidden, ratios[:, 1:])], 1)
@@ -148,28 +144,17 @@ class RhythmModel(QuickLookups, ModelMixin, ConfigMixin):
         """Draw 10 s of beats at exactly each patient's heart rate; where `times` are given, only their kinds."""
         rates = [patient.heart_rate or 60.0 for patient in patients]
         steps = int(max(rates) * DURATION_S / 60) + 2
-        uniform = self._in_float32(np.stack([rng.random((_MAX_INTERVALS + 1, 2)) for rng in rngs]))
-        normal = self._in_float32(np.stack([rng.standard_normal(_MAX_INTERVALS) for rng in rngs]))
-        dictated = torch.full((len(patients), _MAX_INTERVALS), math.nan, device=self.device)
+        uniform = np.array([rng.random((_MAX_INTERVALS + 1, 2)) for rng in rngs], dtype=np.float32)
+        normal = np.array([rng.standard_normal(_MAX_INTERVALS) for rng in rngs], dtype=np.float32)
+        dictated = np.full((len(patients), _MAX_INTERVALS), math.nan, dtype=np.float32)
         for row, given in zip(dictated, times, strict=True):
             if given is not None:
-                row[: len(given) - 1] = self._in_float32(np.log(np.diff(given) / np.diff(given).mean()))
+                row[: len(given) - 1] = np.log(np.diff(given) / np.diff(given).mean())
 
         condition = self.condition(self._joined(summary, patients))
-        ratios = [torch.zeros(len(patients), 1, device=self.device)]
-        kinds = [(uniform[:, -1:, 1] < (self.first_kind(condition).float() - 3).sigmoid()).float()]
-        state = None
-        for step in range(steps):
-            hidden, state = self._advance(condition, ratios[-1], kinds[-1], torch.full_like(ratios[-1], step), state)
-            log_weights, means, widths = self._mixture(hidden, ratios[-1])
-            passed = log_weights.exp().cumsum(dim=-1)[..., :-1] < uniform[:, step, None, :1]
-            draws = means + widths * normal[:, step, None, None]
-            drawn = draws.gather(-1, passed.sum(dim=-1, keepdim=True))[..., 0].clamp(-1.2, 1.0)
-            ratios.append(torch.where(dictated[:, step, None].isnan(), drawn, dictated[:, step, None]))
-            kinds.append((uniform[:, step, 1:] < self._kind_logit(hidden, ratios[-1]).sigmoid()).float())
-
-        intervals = _in_float64(torch.cat(ratios[1:], dim=1).exp())
-        ectopic = torch.cat(kinds, dim=1).bool().cpu().numpy()
+        first = uniform[:, -1, 1] < _in_float64((self.first_kind(condition).float() - 3).sigmoid())[:, 0]
+        ratios, later = draw_steps(self, condition, first, uniform, normal, dictated[:, :steps])
+        intervals, ectopic = _in_float64(torch.from_numpy(ratios).exp()), np.column_stack([first, later])
         placed = [
             _place(relative, 60 / rate, rng) if given is None else given
             for relative, rate, rng, given in zip(intervals, rates, rngs, times, strict=True)

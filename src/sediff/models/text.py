@@ -10,6 +10,7 @@ from tokenizers import Regex, Tokenizer, models, normalizers, pre_tokenizers, pr
 from torch import Tensor
 from transformers import ModernBertConfig, ModernBertForTokenClassification, PreTrainedTokenizerFast
 
+from sediff.models.keeping import Kept
 from sediff.models.openai_encoder import OpenAITextEncoder
 
 _PAD, _UNKNOWN, _START = "[PAD]", "[UNK]", "[CLS]"
@@ -46,13 +47,19 @@ class TextContext(NamedTuple):
         return TextContext(*(torch.cat(pair, dim=1) for pair in zip(self, other, strict=True)))
 
 
+# Guidance asks for the empty text in every call. To a statement encoder, that is its first token alone.
+_empty_texts = Kept[TextContext](libraries=("transformers.", "torch.nn.modules."))
+
+
 def stack_contexts(contexts: Sequence[TextContext]) -> TextContext:
     """Join batches whose numbers of tokens differ."""
     tokens = max(context.mask.shape[1] for context in contexts)
-    return TextContext(
-        torch.cat([F.pad(c.embeddings, (0, 0, 0, tokens - c.mask.shape[1])) for c in contexts]),
-        torch.cat([F.pad(c.mask, (0, tokens - c.mask.shape[1])) for c in contexts]),
-    )
+
+    def padded(context: TextContext) -> tuple[Tensor, Tensor]:
+        lacking = tokens - context.mask.shape[1]
+        return (F.pad(context[0], (0, 0, 0, lacking)), F.pad(context[1], (0, lacking))) if lacking else context
+
+    return TextContext(*map(torch.cat, zip(*map(padded, contexts), strict=True)))
 
 
 def _words(backend: Tokenizer, texts: Iterable[str]) -> Iterator[str]:
@@ -188,6 +195,10 @@ def encode_text(encoder: Any, tokenizer: Any, texts: Sequence[str]) -> TextConte
     """
     # Each distinct text once, beside others of its length, so that little of the work is padding.
     distinct = sorted(set(texts), key=lambda text: (len(text), text))
+    if distinct == [""] and statement_codes(encoder) and not encoder.training:
+        kept = _empty_texts.of(encoder, lambda _: _encode_group(encoder, tokenizer, distinct))
+        if kept is not None:
+            return kept.take([0] * len(texts))
     size = len(distinct) if isinstance(encoder, OpenAITextEncoder) else _GROUP_SIZE
     groups = [_encode_group(encoder, tokenizer, distinct[i : i + size]) for i in range(0, len(distinct), size)]
     place = {text: index for index, text in enumerate(distinct)}

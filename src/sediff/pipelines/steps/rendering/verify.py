@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sediff.conditioning.text.taxonomy import names
-from sediff.ecg.beats import detect_beats
+from sediff.ecg.beats import Beats, detect_beats, detect_in_each
 from sediff.ecg.intervals import Span
 from sediff.ecg.leads import twelve_leads
 from sediff.ecg.retiming import miss_of
@@ -24,6 +24,7 @@ TOLERANCE = {"pr_ms": 20.0, "qrs_ms": 15.0, "qt_ms": 30.0, "qtc_ms": 30.0, "qrs_
 # From the first of these shares of that to the second, the same beat is adjusted again. Beyond, it is another's turn.
 _NUDGED = (0.4, 3.0)
 _RETRIES, _MOST_NAMED = 3, 5
+_FILTERED_AT_ONCE = 8
 
 
 class _Check(NamedTuple):
@@ -82,7 +83,8 @@ def _as_notched_as_may_be(rendering: Rendering, rate: int) -> Rendering:
         own = leads
         if share < 1 and rendering.notches:
             own = leads - (1 - share) * rendering.notches.signals(rate, leads.shape[-1])
-        plan = replace(rendering.plan, unmet=_checked(rendering, own, rate).unmet, notch_share=share)
+        unmet = _checked(rendering, own, rate, detect_beats(twelve_leads(own), rate)).unmet
+        plan = replace(rendering.plan, unmet=unmet, notch_share=share)
         tried.append(replace(rendering, leads=own, plan=plan))
         if not plan.unmet or not rendering.notches:
             break
@@ -99,7 +101,12 @@ def _judged(pipe: Any, renderings: Sequence[Rendering], sampling_rate: int) -> l
     """Always at 500 Hz, so that a seed gives one patient whatever form the output has."""
     if renderings and (sampling_rate != RATE or renderings[0].leads is None):
         renderings = with_leads(pipe, renderings, RATE)
-    return [_checked(each, each.leads, RATE) for each in renderings]
+    checks = []
+    for start in range(0, len(renderings), _FILTERED_AT_ONCE):
+        some = renderings[start : start + _FILTERED_AT_ONCE]
+        found = detect_in_each(twelve_leads(np.array([each.leads for each in some])), RATE)
+        checks += [_checked(each, each.leads, RATE, beats) for each, beats in zip(some, found, strict=True)]
+    return checks
 
 
 def _wired(rendering: Rendering) -> Rendering:
@@ -124,11 +131,11 @@ def _with_conducted_p(beat: UsualBeat, plan: Plan, marks: Sequence[Mark]) -> Usu
     return replace(beat, spans=beat.spans | {"P": max(timed)}) if timed else beat
 
 
-def _checked(rendering: Rendering, leads: Any, sampling_rate: int) -> _Check:
+def _checked(rendering: Rendering, leads: Any, sampling_rate: int, found: Beats) -> _Check:
+    """By the beats that are `found` and not those that were planned: as a user who measures the signal would."""
     plan, demands = rendering.plan, rendering.plan.demands
     numbers = demands.of_the_heart
-    # By the beats that are found and not those that were planned: as a user who measures the signal would.
-    if (beat := UsualBeat.of_record(leads, sampling_rate, detect_beats(twelve_leads(leads), sampling_rate))) is None:
+    if (beat := UsualBeat.of_record(leads, sampling_rate, found)) is None:
         return _Check(tuple(dict.fromkeys([*(finding.code for finding, _ in demands.held), *numbers])), {})
     if plan.events is not None:
         beat = _with_conducted_p(beat, plan, rendering.marks or ())

@@ -18,7 +18,7 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.filters import resample
 from sediff.ecg.leads import INDEPENDENT_LEADS, twelve_leads
 from sediff.ecg.retiming import in_rhythm
-from sediff.ecg.templates import BEFORE_S, KINDS, trimmed
+from sediff.ecg.templates import BEFORE_S, kept_shares
 from sediff.ecg.usual_beat import BASELINE_MS, UsualBeat
 from sediff.ecg.waves import RATE, Wave
 
@@ -47,8 +47,7 @@ class Steering:
         # (12, length, code), so that a bound on one lead reads that lead alone.
         self.by_lead = twelve_leads(basis.reshape(self.size, len(INDEPENDENT_LEADS), -1)).transpose(1, 2, 0).copy()
         self.spread = prior.spread[: self.size].cpu().numpy()
-        whole = np.ones((KINDS, 1, self.by_lead.shape[1]), dtype=np.float32)
-        self.kept = {row: trimmed(whole, self.rate, pull.beats)[0] for row, pull in enumerate(pulls) if pull}
+        self.kept = {row: kept_shares(pull.beats, self.rate)[0] for row, pull in enumerate(pulls) if pull}
 
     def __call__(self, clean: Tensor, sigma: float) -> Tensor:
         if sigma > _FIRST_SIGMA:
