@@ -27,7 +27,7 @@ from sediff.training.presets import PRESETS
 BATCH = 64
 FINDINGS = ("sinus rhythm", "atrial fibrillation", "LBBB", "RBBB", "inferior infarct", "LVH", "PVCs", "ST depression")
 PROMPTS = [f"{first}, {second}" for first in FINDINGS for second in FINDINGS]
-CALLS = {"default": {}, "loose, in 2 steps": {"strict": False, "num_inference_steps": 2}}
+CALLS: dict[str, dict[str, Any]] = {"default": {}, "strict=False": {"strict": False}}
 
 
 def seconds(work: Callable[[], Any], repeats: int) -> float:

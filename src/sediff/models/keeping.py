@@ -54,7 +54,12 @@ class Kept(Generic[_Value]):
         layers, tensors = [model], []
         for layer in layers:
             own = vars(layer)
-            if own["_forward_hooks"] or own["_forward_pre_hooks"] or own.get("_compiled_call_impl") or "forward" in own:
+            if (
+                own["_forward_hooks"]
+                or own["_forward_pre_hooks"]
+                or own.get("_compiled_call_impl")
+                or "forward" in own
+            ):
                 return None
             if not type(layer).__module__.startswith(self._libraries):
                 return None

@@ -1,13 +1,12 @@
 """Quicker copies of the networks, for sampling on a CPU.
 
-With a few rows, a dense layer spends its time on fetching its weights and laying them out. Weights that were stored as
+With a few rows, a layer spends its time on fetching its weights and laying them out. Weights that were stored as
 float16, as the bundled ones are, can be kept laid out at half the size by FBGEMM, which torch ships with. The
 arithmetic stays in float32, and is the same but for its order.
 """
 
 import copy
 import warnings
-from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
@@ -38,27 +37,30 @@ def _has_fbgemm() -> bool:
     return torch.equal(found, one / 3)
 
 
-def _product(weight: Tensor, bias: Tensor | None) -> Callable[[Tensor], Tensor]:
-    """`F.linear` with these. Packed only if float16 holds the weights exactly."""
-    if not (_has_fbgemm() and torch.equal(weight.half().float(), weight)):
-        return lambda inputs: F.linear(inputs, weight, bias)
-    # A copy, which packing may write to.
-    laid_out = torch.fbgemm_pack_gemm_matrix_fp16(weight.clone(memory_format=torch.contiguous_format))
-    added, most = weight.new_zeros(len(weight)) if bias is None else bias, _MOST_ROWS * weight.shape[1]
+class _Product:
+    """`F.linear` with these. The weights are packed only if float16 holds them exactly."""
 
-    def product(inputs: Tensor) -> Tensor:
-        if inputs.ndim > 1 and 0 < inputs.numel() * torch.get_num_threads() <= most:
-            return torch.fbgemm_linear_fp16_weight(inputs, laid_out, added)
-        return F.linear(inputs, weight, bias)
+    def __init__(self, weight: Tensor, bias: Tensor | None) -> None:
+        self.weight, self.bias, self.most = weight, weight.new_zeros(len(weight)) if bias is None else bias, 0
+        if _has_fbgemm() and torch.equal(weight.half().float(), weight):
+            # Of a copy, which packing may write to.
+            self.laid_out = torch.fbgemm_pack_gemm_matrix_fp16(weight.clone(memory_format=torch.contiguous_format))
+            self.most = _MOST_ROWS * weight.shape[1]
 
-    return product
+    def is_packed_for(self, values: int) -> bool:
+        return 0 < values * torch.get_num_threads() <= self.most
+
+    def __call__(self, inputs: Tensor) -> Tensor:
+        if inputs.ndim > 1 and self.is_packed_for(inputs.numel()):
+            return torch.fbgemm_linear_fp16_weight(inputs, self.laid_out, self.bias)
+        return F.linear(inputs, self.weight, self.bias)
 
 
 class _Linear(nn.Module):
     def __init__(self, layer: nn.Linear) -> None:
         super().__init__()
         # A network reads its device and precision from its first parameter.
-        self.weight, self.forward = layer.weight, _product(layer.weight.detach(), layer.bias)
+        self.weight, self.forward = layer.weight, _Product(layer.weight.detach(), layer.bias)
 
 
 class _Conv(nn.Module):
@@ -66,13 +68,20 @@ class _Conv(nn.Module):
 
     def __init__(self, layer: nn.Conv1d) -> None:
         super().__init__()
-        geometry = ((1, layer.stride[0]), (0, layer.padding[0]), (1, layer.dilation[0]), layer.groups)
-        self.operands: tuple[Any, ...] = (as_row(layer.weight.detach()), layer.bias, *geometry)
+        weight, (self.stride,), (self.padding,) = as_row(layer.weight.detach()), layer.stride, layer.padding
+        self.operands: tuple[Any, ...] = (weight, layer.bias, (1, self.stride), (0, self.padding))
+        self.product, self.taps = _Product(weight.permute(0, 2, 3, 1).flatten(1), layer.bias), weight.shape[-1]
 
     def forward(self, inputs: Tensor) -> Tensor:
         if inputs.ndim == 3:
             return self.forward(as_row(inputs))[:, :, 0]
-        return F.conv2d(inputs, *self.operands)
+        if not self.product.is_packed_for(inputs.numel() * self.taps // self.stride):
+            return F.conv2d(inputs, *self.operands)
+        padded = F.pad(inputs, (self.padding, self.padding)) if self.padding else inputs
+        # With the channels last, the values under each place of the kernel lie in one run.
+        values, channels = padded.permute(0, 2, 3, 1).flatten(1), padded.shape[1]
+        runs = values.unfold(1, self.taps * channels, self.stride * channels)
+        return self.product(runs).transpose(1, 2)[:, :, None]
 
 
 def packed(model: _Module) -> _Module:
@@ -86,15 +95,19 @@ def times(owner: nn.Module, rows: Tensor, matrix: Tensor) -> Tensor:
     if (kept := vars(owner).get("_matrices")) is None:
         return rows @ matrix
     if (key := (matrix.data_ptr(), matrix.stride())) not in kept:
-        kept[key] = _product(matrix.T, None)
+        kept[key] = _Product(matrix.T, None)
     return kept[key](rows)
+
+
+def _is_plain(conv: nn.Conv1d) -> bool:
+    return (conv.padding_mode, conv.dilation, conv.groups) == ("zeros", (1,), 1) and not isinstance(conv.padding, str)
 
 
 def _packed_copy(layer: nn.Module) -> nn.Module:
     """It shares every tensor that it does not pack."""
     if type(layer) is nn.Linear:
         return _Linear(layer)
-    if isinstance(layer, nn.Conv1d) and layer.padding_mode == "zeros" and not isinstance(layer.padding, str):
+    if isinstance(layer, nn.Conv1d) and _is_plain(layer):
         return _Conv(layer)
     stand_in = copy.copy(layer)
     vars(stand_in)["_matrices"] = {}

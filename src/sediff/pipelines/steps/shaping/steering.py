@@ -18,9 +18,10 @@ from sediff.ecg.beats import Beats
 from sediff.ecg.filters import resample
 from sediff.ecg.leads import INDEPENDENT_LEADS, twelve_leads
 from sediff.ecg.retiming import in_rhythm
-from sediff.ecg.templates import BEFORE_S, kept_shares
+from sediff.ecg.templates import BEFORE_S, kept_shares, template_length
 from sediff.ecg.usual_beat import BASELINE_MS, UsualBeat
 from sediff.ecg.waves import RATE, Wave
+from sediff.models.packing import packed
 
 # Above the first σ the estimate has no say in the sample. Under the second, the Gaussian would allow a dent at the
 # very point that is measured, so its spread is held there.
@@ -29,6 +30,7 @@ _FIRST_SIGMA, _LEAST_SIGMA = 48.0, 1.5
 _SOFT_MV = 0.01
 # The farthest that one step moves the code, in the standard deviations of all patients.
 _FARTHEST = 6.0
+_FROM_INDEPENDENT = twelve_leads(np.eye(len(INDEPENDENT_LEADS)))
 
 
 class Pull(NamedTuple):
@@ -42,21 +44,18 @@ class Steering:
     """The `guide` of `BeatPrior.sample`, for a batch in which some rows are pulled."""
 
     def __init__(self, prior: Any, pulls: Sequence[Pull | None]) -> None:
-        self.prior, self.pulls, self.size, self.rate = prior, pulls, prior.sizes[0], prior.config.sampling_rate
-        basis = (prior.usual.directions.float() * prior.usual.scale.float()).cpu().numpy()
-        # (12, length, code), so that a bound on one lead reads that lead alone.
-        self.by_lead = twelve_leads(basis.reshape(self.size, len(INDEPENDENT_LEADS), -1)).transpose(1, 2, 0).copy()
-        self.spread = prior.spread[: self.size].cpu().numpy()
+        self.prior, self.pulls, self.size = packed(prior), pulls, prior.sizes[0]
+        self.rate, self.spread = prior.config.sampling_rate, prior.spread[: self.size].cpu().numpy()
         self.kept = {row: kept_shares(pull.beats, self.rate)[0] for row, pull in enumerate(pulls) if pull}
 
     def __call__(self, clean: Tensor, sigma: float) -> Tensor:
         if sigma > _FIRST_SIGMA:
             return clean
         spread = self.prior.error_scale(clean.new_tensor([max(sigma, _LEAST_SIGMA)]))[0, : self.size].cpu().numpy()
-        templates = self.prior.decode(clean)[0].cpu().numpy()
+        usual = self.prior.usual.decode(clean[:, : self.size]).unflatten(1, (len(INDEPENDENT_LEADS), -1)).cpu().numpy()
         steps = np.zeros(clean.shape, dtype=np.float32)
         for row, pull in enumerate(self.pulls):
-            if pull is not None and (beat := self._seen(templates[row, 0] * self.kept[row], pull.beats)) is not None:
+            if pull is not None and (beat := self._seen(usual[row] * self.kept[row], pull.beats)) is not None:
                 steps[row, : self.size] = self._step(beat, pull.aims(beat), spread)
         return clean + torch.from_numpy(steps).to(clean.device)
 
@@ -84,17 +83,18 @@ class Steering:
             [(place, *tap) for place, bound in enumerate(bounds) for tap in bound.voltage.taps]
         ).T
         step_ms = 1000 / self.rate
-        times = np.arange(self.by_lead.shape[1]) * step_ms - 1000 * (BEFORE_S + beat.spans["QRS"].onset_s)
+        times = np.arange(template_length(self.rate)) * step_ms - 1000 * (BEFORE_S + beat.spans["QRS"].onset_s)
 
         def means(first: np.ndarray, last: np.ndarray) -> np.ndarray:
             inside = (1 - np.maximum(first[:, None] - times, times - last[:, None]) / step_ms).clip(0, 1)
             return inside / (inside.sum(axis=1, keepdims=True) + 1e-9)
 
         kernels = weights[:, None] * (means(first, last) - means(np.array([-BASELINE_MS]), np.zeros(1)))
-        gradients = np.zeros((len(bounds), self.size))
-        for owner, row, kernel in zip(owners.astype(int), rows.astype(int), kernels.astype(np.float32), strict=True):
-            gradients[owner] += kernel @ self.by_lead[row]
-        return gradients
+        # (bounds, 8, taps), and then each voltage as weights on the samples of the beat.
+        shares = (owners == np.arange(len(bounds))[:, None, None]) * _FROM_INDEPENDENT[rows.astype(int)].T
+        basis = self.prior.usual
+        on_samples = torch.from_numpy((shares @ kernels).astype(np.float32)).flatten(1).to(basis.scale.device)
+        return basis.onto(on_samples * basis.scale).cpu().numpy().astype(np.float64)
 
 
 def guide_of(prior: Any, pulls: Sequence[Pull | None]) -> Steering | None:
