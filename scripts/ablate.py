@@ -49,8 +49,11 @@ VARIANTS = {
     "No beat prior, no limit cycle": [*NO_PRIOR, "unet_config.cycle_stride=0"],
 }
 SCHEDULERS = {"DPM-Solver++": DPMSolverMultistepScheduler, "DDIM": DDIMScheduler, "DDPM": DDPMScheduler}
-SAMPLERS = [("DPM-Solver++", 1), ("DPM-Solver++", 2), ("DPM-Solver++", 16), ("DDIM", 4), ("DDPM", 4)]
-PRIOR_SAMPLERS = [("temperature", 1), ("steps", 32)]
+SAMPLERS = [("DPM-Solver++", 1), ("DPM-Solver++", 4), ("DPM-Solver++", 16), ("DDIM", 2), ("DDIM", 4), ("DDPM", 4)]
+PRIOR_SAMPLERS: dict[str, dict[str, Any]] = {
+    "The prior's `temperature` at 1": {"temperature": 1},
+    "The prior as training leaves it": {"steps": 10, "sigma_range": None, "guided_above": 0.0, "temperature": 1.06},
+}
 GUIDANCES = (1.0, 3.0)
 COLUMNS = ("AUROC", "Probe", "Rate error, bpm", "Correlation error", "Amplitude")
 MEL_COLUMNS = ("Pull", "Weights moved", "Spectrum error, dB")
@@ -130,10 +133,10 @@ def compare_samplers(model: SEDiffPipeline, scorer: Scorer) -> None:
     for guidance in GUIDANCES:
         show(f"Guidance {guidance:g}", scorer(model, guidance_scale=guidance))
     own = dict(model.beat_prior.config)
-    for name, value in PRIOR_SAMPLERS:
-        model.beat_prior.register_to_config(**{name: value})
-        show(f"Beat prior: `{name}` {value}", scorer(model))
-        model.beat_prior.register_to_config(**{name: own[name]})
+    for name, settings in PRIOR_SAMPLERS.items():
+        model.beat_prior.register_to_config(**settings)
+        show(name, scorer(model))
+        model.beat_prior.register_to_config(**{key: own[key] for key in settings})
     for name, steps in SAMPLERS:
         model.scheduler = SCHEDULERS[name].from_config(model.scheduler.config)
         show(f"{name}, {steps} steps", scorer(model, num_inference_steps=steps))

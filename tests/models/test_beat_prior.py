@@ -67,6 +67,25 @@ def test_an_untrained_prior_samples_the_gaussian_of_its_basis():
     torch.testing.assert_close(code[:, :12].std(dim=0), prior.usual.spread, atol=0, rtol=0.08)
 
 
+def test_a_range_of_noise_levels_is_stepped_through_evenly_and_guided_in_its_middle():
+    settings = {"steps": 4, "sigma_range": (80, 0.08), "guided_above": 0.3}
+    prior, seen = BeatPrior(text_dim=2, latent_channels=4, **TINY_PRIOR | settings).eval(), []
+    given = torch.zeros(2, 4), torch.zeros(1, 13)
+    quick = prior.sample(*given, [np.random.default_rng(0)], 2.0)
+    prior.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[1].tolist()))
+    torch.testing.assert_close(prior.sample(*given, [np.random.default_rng(0)], 2.0), quick)
+    assert seen == [pytest.approx(each) for each in ([80], [8, 8], [0.8, 0.8], [0.08])]
+    prior.register_to_config(sigma_range=(0.2, 50))
+    with pytest.raises(ValueError, match="`sigma_range` must fall"):
+        prior.sample(*given, [np.random.default_rng(0)], 2.0)
+
+
+def test_a_prior_with_a_range_of_its_own_is_saved_in_a_format_that_knows_of_it(tiny):
+    assert type(tiny)(**tiny.components).config.format_version == 2
+    tiny.beat_prior.register_to_config(sigma_range=[50.0, 0.2])
+    assert type(tiny)(**tiny.components).config.format_version == 3
+
+
 def test_only_the_stated_share_of_beats_is_distorted_and_says_so():
     templates = torch.randn(200, 2, 8, 110, generator=seeded(0))
     distorted, amounts = distort(templates, 100, 0.5, np.random.default_rng(0))

@@ -8,22 +8,22 @@ from makers import seeded
 from torch import nn
 
 from sediff.models.packing import packed
+from sediff.models.text import build_statement_encoder, build_tokenizer, encode_text
 
 
-@pytest.fixture
-def network():
-    network = nn.Sequential(nn.Conv1d(3, 4, 3, stride=2, padding=1), nn.SiLU(), nn.Flatten(), nn.Linear(20, 2)).eval()
+@pytest.fixture(params=[torch.float16, torch.float32])
+def network(request):
+    """With weights that were stored in either precision."""
+    layers = nn.Conv1d(3, 4, 3, stride=2, padding=1), nn.SiLU(), nn.Flatten(), nn.Linear(20, 2)
     with torch.no_grad():
-        if packed(network) is network:
-            pytest.skip("this processor has no packed layers")
-        yield network
+        yield nn.Sequential(*layers).to(request.param).float().eval()
 
 
-@pytest.mark.parametrize("rows", [1, 5, 64, 150])
+@pytest.mark.parametrize("rows", [0, 1, 5, 64, 300])
 def test_a_stand_in_gives_the_same_and_is_kept(network, rows):
     inputs = torch.randn(rows, 3, 9)
     torch.testing.assert_close(packed(network)(inputs), network(inputs))
-    assert packed(network) is packed(network)
+    assert packed(network) is packed(network) is not network
     for again in (copy.deepcopy(network), pickle.loads(pickle.dumps(network))):
         torch.testing.assert_close(packed(again)(inputs), network(inputs))
 
@@ -58,8 +58,23 @@ def test_the_bundled_model_draws_the_same_without_packing(bundled, monkeypatch):
         return bundled(["atrial fibrillation", "LBBB"], strict=False, generator=seeded(0)).signals
 
     quick = draw()
-    monkeypatch.setattr("sediff.models.packing._state", lambda _: None)
+    monkeypatch.setattr("sediff.models.keeping.Kept.of", lambda *_: None)
     np.testing.assert_allclose(draw(), quick, atol=1e-4)
+
+
+def test_the_empty_text_is_embedded_again_once_the_encoder_changes():
+    tokenizer = build_tokenizer(["sinus rhythm"], [])
+    encoder = build_statement_encoder(tokenizer, ["SR"], width=8, layers=1).eval()
+
+    def embedded(*texts):
+        return encode_text(encoder, tokenizer, texts).summary[0]
+
+    before = embedded("").clone()
+    embedded("").zero_()
+    assert torch.equal(embedded("", ""), before)
+    encoder.classifier.bias.data += 5
+    torch.testing.assert_close(embedded(""), embedded("", "sinus rhythm"))
+    assert not torch.allclose(embedded(""), before)
 
 
 def test_a_hook_on_the_beat_prior_sees_every_step(tiny):

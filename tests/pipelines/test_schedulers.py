@@ -9,6 +9,7 @@ from diffusers import (
     EulerDiscreteScheduler,
     HeunDiscreteScheduler,
     KDPM2AncestralDiscreteScheduler,
+    PNDMScheduler,
     UniPCMultistepScheduler,
 )
 from makers import seeded
@@ -91,3 +92,17 @@ def test_heun_is_as_near_to_the_solution_as_euler_in_four_steps_and_nearer_in_ei
 def test_a_sampler_that_diverges_says_so(v1):
     with pytest.warns(UserWarning, match="diverged in 4 steps"):
         detail(v1, KDPM2AncestralDiscreteScheduler, 4)
+
+
+def test_pndm_gets_the_steps_that_it_needs_to_warm_up(tiny):
+    tiny.register_to_config(default_num_inference_steps=2)
+    tiny.scheduler = PNDMScheduler.from_config(tiny.scheduler.config)
+    assert tiny("AF").settings[0]["steps"] == 4
+    with pytest.raises(ValueError, match="at least 4, not 2"):
+        tiny("AF", num_inference_steps=2)
+
+
+def test_a_single_step_is_taken_where_there_is_noise(tiny):
+    tiny.scheduler, seen = DDIMScheduler.from_config(tiny.scheduler.config, timestep_spacing="leading"), []
+    tiny("AF", num_inference_steps=1, callback_on_step_end=lambda _, __, timestep, ___: seen.append(int(timestep)))
+    assert seen[0] == tiny.scheduler.config.num_train_timesteps // 2

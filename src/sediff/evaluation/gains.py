@@ -22,11 +22,12 @@ def gain_cells(truth: np.ndarray, arms: Sequence[Sequence[np.ndarray]]) -> list[
     """For each arm, which has scores (records, labels) for each seed: its macro-AUROCs, and its gain on the first."""
     cells: list[str] = []
     for scores in arms:
-        values = [each.value for seed in scores if (each := auroc_by_label(truth, seed)[0])]
-        if (gain := auroc_gain(truth, scores, arms[0])) is None:
+        if not (values := [each.value for seed in scores if (each := auroc_by_label(truth, seed)[0])]):
             return ["no label to score"] * len(arms)
         cell = f"{np.mean(values):.3f}" + f" [{min(values):.3f}-{max(values):.3f}]" * (len(values) > 1)
-        cells.append(cell + f", {gain.value:+.3f} ({gain.low:+.3f} to {gain.high:+.3f})" * bool(cells))
+        if cells and (gain := auroc_gain(truth, scores, arms[0])):
+            cell += f", {gain.value:+.3f} ({gain.low:+.3f} to {gain.high:+.3f})"
+        cells.append(cell)
     return cells
 
 

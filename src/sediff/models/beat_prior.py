@@ -303,6 +303,11 @@ class BeatPrior(QuickLookups, ModelMixin, ConfigMixin):
                     code, last = torch.lerp(clean + ahead * (clean - last), code, ratio), clean
         return network.decode(clean)
 
+    @property
+    def has_own_schedule(self) -> bool:
+        """Whether its sampler uses settings that a pipeline of format 2 does not have."""
+        return self.config.sigma_range is not None or bool(self.config.guided_above)
+
     def _sigmas(self) -> list[float]:
         if self.config.sigma_range is None:
             return noise_levels(torch.linspace(1, 0, self.config.steps)).tolist()

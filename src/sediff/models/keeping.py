@@ -12,6 +12,8 @@ _Value = TypeVar("_Value")
 
 # Of each tensor. A write through `.data`, as by diffusers' EMAModel, shows in nothing but the values.
 _WATCHED = 8
+# What makes a call of a layer do more, or other, than its class's `forward`.
+_DETOURS = ("_forward_hooks", "_forward_pre_hooks", "_compiled_call_impl", "forward")
 
 
 class _Entry(NamedTuple):
@@ -51,17 +53,10 @@ class Kept(Generic[_Value]):
         """The windows keep the tensors' memory, so another tensor cannot turn up at the same address."""
         config = getattr(model, "config", {})
         state: list[Any] = [dict(config if isinstance(config, dict) else vars(config))]
-        layers, tensors = [model], []
+        layers, tensors = [model], list[Tensor]()
         for layer in layers:
             own = vars(layer)
-            if (
-                own["_forward_hooks"]
-                or own["_forward_pre_hooks"]
-                or own.get("_compiled_call_impl")
-                or "forward" in own
-            ):
-                return None
-            if not type(layer).__module__.startswith(self._libraries):
+            if any(map(own.get, _DETOURS)) or not type(layer).__module__.startswith(self._libraries):
                 return None
             state += (type(layer), own["training"])
             layers += filter(_is_set, own["_modules"].values())

@@ -68,7 +68,7 @@ class _Conv(nn.Module):
 
     def __init__(self, layer: nn.Conv1d) -> None:
         super().__init__()
-        weight, (self.stride,), (self.padding,) = as_row(layer.weight.detach()), layer.stride, layer.padding
+        weight, self.stride, self.padding = as_row(layer.weight.detach()), layer.stride[0], int(layer.padding[0])
         self.operands: tuple[Any, ...] = (weight, layer.bias, (1, self.stride), (0, self.padding))
         self.product, self.taps = _Product(weight.permute(0, 2, 3, 1).flatten(1), layer.bias), weight.shape[-1]
 

@@ -76,7 +76,7 @@ def draw_steps(
     interval, kind = _Head(model.interval, condition), _Head(model.kind, condition)
     narrowing = np.linspace(-4.5, -1.5, model.config.components, dtype=np.float32)
     ratios, ectopic, free = dictated.copy(), np.empty(dictated.shape, dtype=bool), np.isnan(dictated)
-    state, beat, last = np.zeros(condition.shape, np.float32), np.zeros((len(rows), 4), np.float32), np.float32(0)
+    state, beat, last = (np.zeros(shape, np.float32) for shape in (condition.shape, (len(rows), 4), len(rows)))
     beat[:, 2] = first
     for step in range(ratios.shape[1]):
         beat[:, 3] = min(step / 10, 3)

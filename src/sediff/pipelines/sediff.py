@@ -124,10 +124,11 @@ class SEDiffPipeline(ECGPipeline):
             flutter_model=flutter_model,
             event_model=event_model,
         )
+        is_newest = reader == "rules" or (beat_prior is not None and beat_prior.has_own_schedule)
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
             default_guidance_scale=default_guidance_scale,
-            format_version=max(format_version, NEWEST_FORMAT) if reader == "rules" else format_version,
+            format_version=max(format_version, NEWEST_FORMAT) if is_newest else format_version,
             reader=reader,
         )
 

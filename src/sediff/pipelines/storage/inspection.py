@@ -10,7 +10,8 @@ from sediff.pipelines.storage.locating import INDEX
 
 # Format 2 adds the flutter model, and `refiner_width` and `with_bypass`, whose defaults are format 1's.
 FORMAT_VERSION = 2
-# Format 3 adds the `reader` "rules" and the event model. A pipeline with neither is still written as format 2.
+# Format 3 adds the `reader` "rules", the event model, and the beat prior's `sigma_range` and `guided_above`.
+# A pipeline with none of them is still written as format 2.
 NEWEST_FORMAT = 3
 
 _LIBRARIES = ("sediff", "diffusers", "transformers")
