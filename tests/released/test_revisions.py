@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from calls import excerpts
+from diffusers import DDIMScheduler
 from makers import seeded
 
-from sediff import SEDiffPipeline, read_ecg
+from sediff import SEDiffPipeline, generate_cohort, read_ecg
 from sediff.cli.main import main
 from sediff.pipelines.storage.identity import pipeline_digest
 
@@ -58,3 +59,15 @@ def test_an_unfinished_cohort_resumes_with_the_weights_that_it_began_with(tmp_pa
     assert (out / "data" / "train-00001.parquet").read_bytes() == begun
     np.testing.assert_allclose(np.stack(rows.signals[7])[:, :100], np.load(V1 / "cohort-record-7.npy"), atol=1e-3)
     assert json.loads((out / "cohort.json").read_text())["revision"] == "v1"
+
+
+@pytest.mark.parametrize("changes", [{}, {"timestep_spacing": "linspace"}])
+def test_a_cohort_that_was_begun_with_a_swapped_scheduler_goes_on_with_its_revision(tmp_path, changes):
+    def run(**revision):
+        pipe = SEDiffPipeline.from_pretrained("sediff-ptbxl", **revision)
+        pipe.scheduler = DDIMScheduler.from_config(pipe.scheduler.config, **changes)
+        return generate_cohort(pipe, pd.DataFrame({"prompt": ["AF"]}), tmp_path, sampling_rate=50)
+
+    run(revision="v1")
+    with pytest.warns(UserWarning, match="begun with revision v1"):
+        assert run()

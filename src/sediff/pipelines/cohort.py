@@ -129,12 +129,16 @@ def _as_begun(pipeline: Any, digest: str | None) -> Any:
     if digest is None or pipeline.pinned or pipeline.revision is None or digest == pipeline_digest(pipeline):
         return pipeline
     for revision in (other for other in BUNDLED.get(name, ()) if other != pipeline.revision):
-        earlier = type(pipeline).from_pretrained(name, revision=revision, scheduler=pipeline.scheduler)
-        if digest == pipeline_digest(earlier.to(pipeline.device, pipeline.dtype)):
-            warnings.warn(
-                f"This cohort was begun with revision {revision} of {name}, and goes on with it.", stacklevel=3
-            )
-            return earlier
+        earlier = type(pipeline).from_pretrained(name, revision=revision).to(pipeline.device)
+        earlier = earlier if earlier.dtype == pipeline.dtype else earlier.to(pipeline.dtype)
+        # Revisions space their steps differently, and a scheduler that is swapped in takes that over.
+        own, spacing = pipeline.scheduler, earlier.scheduler.config.timestep_spacing
+        for scheduler in (type(own).from_config(own.config, timestep_spacing=spacing), own):
+            earlier.scheduler = scheduler
+            if digest == pipeline_digest(earlier):
+                doubt = f"This cohort was begun with revision {revision} of {name}, and goes on with it."
+                warnings.warn(doubt, stacklevel=3)
+                return earlier
     return pipeline
 
 
