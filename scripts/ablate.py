@@ -52,7 +52,7 @@ SCHEDULERS = {"DPM-Solver++": DPMSolverMultistepScheduler, "DDIM": DDIMScheduler
 SAMPLERS = [("DPM-Solver++", 1), ("DPM-Solver++", 4), ("DPM-Solver++", 16), ("DDIM", 2), ("DDIM", 4), ("DDPM", 4)]
 PRIOR_SAMPLERS: dict[str, dict[str, Any]] = {
     "The prior's `temperature` at 1": {"temperature": 1},
-    "The prior as training leaves it": {"steps": 10, "sigma_range": None, "guided_above": 0.0, "temperature": 1.06},
+    "The prior's settings from scratch": {"steps": 10, "sigma_range": None, "guided_above": 0.0, "temperature": 1.06},
 }
 GUIDANCES = (1.0, 3.0)
 COLUMNS = ("AUROC", "Probe", "Rate error, bpm", "Correlation error", "Amplitude")
