@@ -39,3 +39,9 @@ def test_an_offloaded_vae_takes_its_inputs_to_the_device(tiny):
     assert tiny.vae.encode(torch.zeros(1, 12, 80)).latent_dist.mode().is_meta
     assert tiny.vae.decode(torch.zeros(1, 8, 10)).sample.is_meta
     assert tiny.vae.decode_beat(torch.zeros(1, 8, 10)).is_meta
+
+
+def test_a_steered_finding_is_drawn_under_autocast(bundled):
+    with torch.autocast("cpu"):
+        output = bundled("Brugada type 1", seed=0)
+    assert output.signals.dtype == "float32" and output.unmet == [[]]

@@ -61,6 +61,7 @@ class _Recurrence:
         return candidate + gates[:, self.width :] * (state - candidate)
 
 
+@torch.autocast("cpu", enabled=False)
 def draw_steps(
     model: Any, condition: Tensor, first: np.ndarray, uniform: np.ndarray, normal: np.ndarray, dictated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -94,7 +94,7 @@ class Steering:
         shares = (owners == np.arange(len(bounds))[:, None, None]) * _FROM_INDEPENDENT[rows.astype(int)].T
         basis = self.prior.usual
         on_samples = torch.from_numpy((shares @ kernels).astype(np.float32)).flatten(1).to(basis.scale.device)
-        return basis.onto(on_samples * basis.scale).cpu().numpy().astype(np.float64)
+        return basis.onto(on_samples * basis.scale).float().cpu().numpy().astype(np.float64)
 
 
 def guide_of(prior: Any, pulls: Sequence[Pull | None]) -> Steering | None:
